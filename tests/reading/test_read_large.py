@@ -1,18 +1,20 @@
 """The paths that only large files take: threads, and more labels than are remembered."""
 
+import os
 from fractions import Fraction
 
 import numpy as np
 import pytest
 
 import haarloss as hl
-from haarloss._reading import threads
+from haarloss._reading import table
 
 
 @pytest.mark.parametrize("count", [1, 2, 7])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r", "\n\n"])
 def test_book_and_line_numbers_do_not_depend_on_threads(write, monkeypatch, count, line_end):
-    monkeypatch.setattr(threads, "thread_count", lambda rows: count)
+    monkeypatch.setattr(table, "_FEWEST_THREADED_ROWS", 0)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(count), raising=False)
     rows = [f"L{row},{row}.5,0.01,S{row % 3}" for row in range(200)]
     lines = ["id,exposure,pd,sector", *rows]
     book = hl.read_portfolio(write(line_end.join(lines)), rho=0.1)

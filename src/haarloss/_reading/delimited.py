@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._errors import PortfolioError
+from .._team import Team, slices
 from .._types import Indices
-from . import limits, scan_rows, threads
+from . import limits, scan_rows
 from .cells import Column, unquote
 from .problems import Problem
-from .table import Table, numbered_columns
+from .table import Table, numbered_columns, team_for
 
 # The comma is last because it also occurs inside numbers and names.
 _DELIMITERS = b"\t;|,"
@@ -78,7 +79,8 @@ class TextGrid:
                 spans = starts[:, rows], ends[:, rows]
                 scan_rows.column_spans(text, self.delimiter, body[rows], wanted, *spans)
 
-            threads.each(scan, threads.shares(len(body)), len(body))
+            team = team_for(len(body))
+            list(team.map(scan, _shares(team, len(body))))
             return [Column(text, *spans, clean=unquote) for spans in zip(starts, ends, strict=True)]
 
         return Table(
@@ -128,12 +130,17 @@ class TextGrid:
         )
 
 
+def _shares(team: Team, rows: int) -> list[slice]:
+    """About one run of rows for each thread."""
+    return slices(rows, rows // team.workers + 1)
+
+
 def _index(text: memoryview, delimiter: int) -> list[NDArray[Any]]:
     """The arrays of `index_rows` for all rows. Text without quotes can be split at any line."""
     feeds, returns, quotes = scan_rows.count_marks(text)
-    cuts = [0, len(text)]
+    team, cuts = team_for(feeds), [0, len(text)]
     if feeds and not quotes:
-        middles = [len(text) * share.start // feeds for share in threads.shares(feeds)[1:]]
+        middles = [len(text) * share.start // feeds for share in _shares(team, feeds)[1:]]
         ends = (_LINE_FEED.search(text, middle) for middle in middles)
         cuts = sorted({*cuts, *(end.end() for end in ends if end)})
 
@@ -141,7 +148,7 @@ def _index(text: memoryview, delimiter: int) -> list[NDArray[Any]]:
         piece = text[ends[0] : ends[1]]
         return scan_rows.index_rows(piece, delimiter, feeds + returns + 1, limits.MAX_LINE_BYTES)
 
-    pieces = threads.each(index, list(pairwise(cuts)), feeds)
+    pieces = list(team.map(index, list(pairwise(cuts))))
     if len(pieces) == 1:
         return list(pieces[0][:-1])
     lines_before = 0

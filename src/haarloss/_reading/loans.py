@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._errors import PortfolioError
 from .._fields import DOMAINS
 from .._types import Floats
-from . import labels, threads, units
+from . import labels, units
 from .cells import Mask, looks_numeric
 from .layout import Layout, column_option, find_layout
 from .notes import Notes
@@ -18,7 +18,7 @@ from .options import LABELS, RATES, Options
 from .problems import Problem, listed, quoted
 from .rates import Rate, check_rates, unit_of
 from .scale import look_up, read_scale
-from .table import Table
+from .table import Table, team_for
 from .totals import Evidence, find_totals
 
 # Two columns that state one thing agree when they are rounded to whole percent or finer.
@@ -237,7 +237,8 @@ def _read_labels(loans: Loans, notes: Notes) -> None:
             loans.id_hashes = hashes if labels.repeated(hashes).size else None
         return cells[name].label_array(), []
 
-    for name, (found, problems) in zip(wanted, threads.each(read, wanted, table.rows), strict=True):
+    results = list(team_for(table.rows).map(read, wanted))
+    for name, (found, problems) in zip(wanted, results, strict=True):
         loans.fields[name] = found
         loans.problems += problems
     if ids_are_borrowers:

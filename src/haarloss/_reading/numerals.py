@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._types import Floats
-from . import scan_numbers, threads, units
+from . import scan_numbers, units
 from .cells import Column, Mask
 from .notes import Notes
 from .problems import Problem, quoted
-from .table import Table
+from .table import Table, team_for
 
 _MARK_NAMES = {".": "point", ",": "comma"}
 _ADVICE = "Give the decimal mark with decimal='.' or decimal=',' (--decimal . or --decimal ,)."
@@ -84,7 +84,7 @@ def _count(columns: Sequence[Numbers], kind: int) -> int:
 
 def _parse_all(table: Table, requests: Sequence[Request], mark: str) -> list[Numbers]:
     jobs = [(table.column(request.index), request) for request in requests]
-    return threads.each(lambda job: _parse(*job, mark), jobs, table.rows)
+    return list(team_for(table.rows).map(lambda job: _parse(*job, mark), jobs))
 
 
 def _parse(column: Column, request: Request, mark: str) -> Numbers:

@@ -1,12 +1,19 @@
 """The two shapes that every format is brought to: a grid of rows, and a table of columns."""
 
+import os
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from .._team import Team
 from .._types import Indices
 from .cells import Column
 from .problems import Problem
+
+# A loop over fewer rows ends in about the time that starting threads takes.
+_FEWEST_THREADED_ROWS = 50_000
+# A book has few columns, and memory sets the pace beyond this.
+_MOST_THREADS = 8
 
 
 @dataclass
@@ -69,6 +76,14 @@ class Grid(Protocol):
 
         Rows may differ in length only if `ragged`.
         """
+
+
+def team_for(rows: int) -> Team:
+    """As many threads as the scanner's loops over `rows` rows are worth."""
+    if rows < _FEWEST_THREADED_ROWS:
+        return Team(1)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return Team(min(cores or 1, _MOST_THREADS))
 
 
 def numbered_columns(count: int) -> list[str]:

@@ -9,11 +9,10 @@ from enum import IntEnum
 import numpy as np
 
 from .._types import Floats
-from . import threads
 from .cells import Mask
 from .notes import Notes
 from .problems import Problem, quoted
-from .table import Table
+from .table import Table, team_for
 
 _STEMS = (
     *("total", "totals", "totale", "totaal", "totalt", "totaux", "subtotal", "sum", "suma"),
@@ -127,7 +126,7 @@ def _candidates(
     table.prepare(searched)
     texts: list[tuple[int, str]] = []
     columns = [table.column(index) for index in sorted(searched)]
-    mentions = threads.each(lambda column: column.mentions(_ENCODED), columns, table.rows)
+    mentions = list(team_for(table.rows).map(lambda column: column.mentions(_ENCODED), columns))
     for column, mentioned in zip(columns, mentions, strict=True):
         rows = np.flatnonzero(mentioned & kept)
         # A word on most rows describes loans, as "Total return swap" does.
