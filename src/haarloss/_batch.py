@@ -18,7 +18,7 @@ from ._portfolio import Portfolio
 from ._present.figures import BookFigures, TailFigures
 from ._present.progress import REDRAW_SECONDS, Progress
 from ._reading import Book, read_book
-from ._reading.options import VALUE_FIELDS, check_options
+from ._reading.options import FILE_OPTIONS, VALUE_FIELDS, check_options
 from ._risk.entry import loss_distribution
 from ._types import Floats
 
@@ -27,7 +27,6 @@ _Name = TypeVar("_Name", bound=Hashable)
 Source: TypeAlias = Portfolio | Book | str | os.PathLike[str] | Exception
 
 _MODEL_OPTIONS = ("factor_correlation", "dof", "tol", "seed", "workers")
-_FILE_OPTIONS = ("columns", "pd_scale", "percent", "decimal", "encoding", "sheet")
 # One book runs and one waits, so that a worker does not idle while the next is sent.
 _IN_FLIGHT_PER_WORKER = 2
 
@@ -86,8 +85,8 @@ class Job:
 
     def check(self) -> None:
         """Refuse a bad level or option once, and not for each book. The engine gets one loan."""
-        values = {key: self.reading[key] for key in self.reading if key not in _FILE_OPTIONS}
-        check_options(values=values, **{key: self.reading.get(key) for key in _FILE_OPTIONS})
+        values = {key: self.reading[key] for key in self.reading if key not in FILE_OPTIONS}
+        check_options(values=values, **{key: self.reading.get(key) for key in FILE_OPTIONS})
         options = {key: self.model[key] for key in self.model if key != "factor_correlation"}
         loss_distribution(Portfolio(1.0, 1.0, rho=0.0), **options).error(self.levels)
 
@@ -206,7 +205,7 @@ def _load(source: object, job: Job) -> Book:
 
 
 def _job(levels: ArrayLike, options: Mapping[str, Any]) -> Job:
-    known = (*_MODEL_OPTIONS, *_FILE_OPTIONS, *VALUE_FIELDS)
+    known = (*_MODEL_OPTIONS, *FILE_OPTIONS, *VALUE_FIELDS)
     for key in options:
         if key not in known:
             raise TypeError(f"run_batch has no option {key!r}; it has {', '.join(known)}")

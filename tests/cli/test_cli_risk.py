@@ -141,11 +141,16 @@ def test_a_labelled_matrix_is_matched_to_sectors_by_name(cli):
     assert result["expected_shortfall"] == [loss.expected_shortfall(0.999)]
 
 
-def test_sectors_without_a_correlation_point_to_the_flag(cli):
+@pytest.mark.parametrize("command", ["risk s.csv --json", "haar s.csv --json", "batch s.csv"])
+def test_sectors_without_a_correlation_are_one_factor_with_a_warning(cli, command):
     Path("s.csv").write_text(SECTORS)
-    status, _, err = cli("risk s.csv")
-    assert status == 1
-    assert "--factor-correlation" in err
+    run, plain = cli(command), cli(f"{command} --column sector=")
+    assert run.status == 0
+    assert "'sector' was not used, so the book has one factor" in run.err
+    assert "--factor-correlation" in run.err
+    assert "warning" not in plain.err
+    figures = re.compile(r"\d+\.\d{4,}")
+    assert figures.findall(run.out) == figures.findall(plain.out) != []
 
 
 def test_weights_come_from_repeated_columns(cli):

@@ -84,7 +84,8 @@ def test_values_override_columns_which_are_then_not_read(write):
 
 def test_value_overrides_a_named_column(write):
     path = write("exposure,pd,a,b\n5,0.01,0.1,0.2\n")
-    book = hl.read_portfolio(path, columns={"lgd": "a", "loading": "b"}, lgd=0.3, rho=0.4)
+    with pytest.warns(UserWarning, match="--column (lgd=a|loading=b).* has no effect"):
+        book = hl.read_portfolio(path, columns={"lgd": "a", "loading": "b"}, lgd=0.3, rho=0.4)
     assert (book.lgd[0], book.rho[0]) == (0.3, 0.4)
 
 
@@ -130,7 +131,7 @@ def test_field_given_both_ways_must_agree(write):
 
 @pytest.mark.parametrize(
     ("cells", "sectors"),
-    [(["10", "9", "09", "2.0"], [10, 9, 9, 2]), (["10", "9", "NA"], ["10", "9", "NA"])],
+    [(["10", "9", "09", "2.0"], [10, 9, 9, 2]), (["10", "EU", "NA"], ["10", "EU", "NA"])],
 )
 def test_sectors_are_integers_only_if_all_are(write, cells, sectors):
     path = write("\n".join(["exposure,pd,sector", *(f"1,0.1,{cell}" for cell in cells)]))
@@ -159,14 +160,14 @@ def test_borrowers(write):
     assert book.borrower.tolist() == book.ids.tolist() == ["01", "1", "01"]
     with pytest.raises(hl.PortfolioError, match=r"line 3, column 'borrower'.*missing \('NULL'\)"):
         hl.read_portfolio(write("borrower,exposure,pd\nA,1,0.1\nNULL,1,0.1\n"), rho=0.1)
-    with pytest.warns(UserWarning, match="'Acme', 'ACME' differ only in case"):
+    with pytest.warns(UserWarning, match="'Acme', 'ACME', which were read as separate"):
         hl.read_portfolio(write("borrower,exposure,pd\nAcme,1,0.1\nACME,1,0.1\n"), rho=0.1)
 
 
-def test_repeated_id_is_noted_and_an_empty_one_is_allowed(write):
+def test_repeated_id_is_a_warning_and_an_empty_one_is_allowed(write):
     book = read_book(write("id,exposure,pd\n,1,0.1\n,1,0.1\nA,1,0.1\nA,1,0.1\n"), rho=0.1)
     assert book.portfolio.borrower is None
-    assert "'A' names several rows" in book.notes[-1]
+    assert "'A' on several rows" in book.warnings[0]
 
 
 @pytest.mark.parametrize(
@@ -187,6 +188,7 @@ def test_repeated_id_is_noted_and_an_empty_one_is_allowed(write):
         ({"decimal": ";"}, ValueError),
         ({"encoding": "hex"}, ValueError),
         ({"sheet": 0}, TypeError),
+        ({"where": "date=1"}, TypeError),
     ],
 )
 def test_bad_option_is_refused_before_the_file_is_opened(tmp_path, options, error):

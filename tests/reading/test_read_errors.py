@@ -6,11 +6,12 @@ import io
 import sys
 import tracemalloc
 import zipfile
+from pathlib import Path
 
 import pytest
 
 import haarloss as hl
-from haarloss._reading import limits
+from haarloss._reading import limits, read_factor_correlation
 
 
 def refusal(path, **options):
@@ -95,7 +96,10 @@ def zipped():
         (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1", "save it as plain .xlsx"),
         (zipped(), "not an xlsx workbook"),
         (zipped()[:40], "not a readable xlsx workbook"),
-        (b'[{"exposure": 1, "pd": 0.1}]', "book.csv"),
+        (b'[{"exposure": 1, "pd": 0.1}', "is JSON, but is damaged"),
+        (b'{"exposure": [1], "pd": [0.1]}', "is JSON, but not one list of records"),
+        (b'{"q3": [{"pd": 0.1}], "q4": [{"pd": 0.2}]}', "is JSON, but not one list of records"),
+        (b"[" * 100_000, "is JSON, but is damaged"),
     ],
     ids=lambda case: case if isinstance(case, str) else "",
 )
@@ -152,6 +156,44 @@ def test_gzip_bomb_is_refused_in_little_memory(write, monkeypatch, line, limit, 
         assert tracemalloc.get_traced_memory()[1] < 2**23
     finally:
         tracemalloc.stop()
+
+
+def test_gzip_file_is_refused_by_its_rate_long_before_the_limit(write, monkeypatch):
+    monkeypatch.setattr(limits, "GZIP_SAMPLE_BYTES", 2**22)
+    mebibyte = gzip.compress((b"1,0.1," + b"x" * 1017 + b"\n") * 1024)
+    # Only the first members are sound, so the refusal cannot have come from the rest.
+    path = write(mebibyte * 8 + b"?" * len(mebibyte) * (4352 - 8))
+    assert "unpacks to about 4.2" in refusal(path)
+
+
+def test_gzip_members_and_their_padding(write):
+    members = [gzip.compress(text) for text in (b"exposure,pd\n", b"", b"1,0.1\n" * 400_000)]
+    assert len(hl.read_portfolio(write(b"\0\0".join(members) + b"\0"), rho=0.1)) == 400_000
+
+
+def test_json_has_a_limit_of_its_own(write, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_JSON_BYTES", 20)
+    assert "20 bytes for JSON" in refusal(write('[{"exposure": 1, "pd": 0.1}]'))
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+def test_matrix_of_too_many_factors(write, monkeypatch, delimiter):
+    def identity(size):
+        rows = (["01"[row == column] for column in range(size)] for row in range(size))
+        return write("\n".join(map(delimiter.join, rows)))
+
+    monkeypatch.setattr(limits, "MAX_FACTORS", 5)
+    assert len(read_factor_correlation(identity(5))[1]) == 5
+    for size in (6, 7, 120):
+        with pytest.raises(hl.PortfolioError, match="limit of 5 factors"):
+            read_factor_correlation(identity(size))
+
+
+def test_manual_states_each_limit():
+    manual = (Path(__file__).parents[2] / "docs" / "limits.md").read_text(encoding="utf-8")
+    for name, value in vars(limits).items():
+        if name.isupper():
+            assert (limits.size_text(value) if "BYTES" in name else f"{value:,}") in manual, name
 
 
 def test_endless_standard_input_is_refused(monkeypatch):

@@ -33,7 +33,8 @@ def test_many_borrowers(write):
 
 
 def test_one_long_name_does_not_widen_all(write):
-    book = hl.read_portfolio(write(f"id,exposure\n{'x' * 9999},1\n" + "a,1\n" * 99), pd=0, rho=0)
+    rows = "".join(f"a{row},1\n" for row in range(99))
+    book = hl.read_portfolio(write(f"id,exposure\n{'x' * 9999},1\n{rows}"), pd=0, rho=0)
     assert len(book.ids[0]) == 9999
     assert book.ids.nbytes < 10_000
 

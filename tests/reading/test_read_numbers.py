@@ -10,7 +10,7 @@ from haarloss._reading import read_book
 @pytest.fixture
 def exposures(write):
     def exposures(*cells, **options):
-        path = write("\n".join(["exposure;id", *(f"{cell};a" for cell in cells)]))
+        path = write("\n".join(["exposure;note", *(f"{cell};a" for cell in cells)]))
         return hl.read_portfolio(path, pd=0.01, rho=0.1, **options).exposure.tolist()
 
     return exposures
@@ -58,13 +58,27 @@ def test_amount(exposures, cell, value):
     [
         *("1.5m", "1.5 MIO", "12k", "about 5", "<5", "1,23,4", "1 23", "0 123", "1.234 567,8"),
         *("(500)", "500-", "\u2212500", "-$5", "--5", "1e", "1-2", "1/2", "31.12.2025", "0x10"),
-        *("1_000", "nan", "inf", "n/a", "-", "#DIV/0!", "$5 EUR", "1" * 900),
+        *("1_000", "nan", "inf", "n/a", "-x", "#DIV/0!", "$5 EUR", "1" * 900),
     ],
     ids=lambda cell: cell[:12],
 )
 def test_not_an_amount(exposures, cell):
     with pytest.raises(hl.PortfolioError, match=r"line 3, column 'exposure': .* is not a number"):
         exposures("1", cell)
+
+
+@pytest.mark.parametrize("cell", [" $-   ", "$ -", "-   €", "EUR \u2013", "£\u2014"])
+@pytest.mark.parametrize("amount", ["1,200.50", "1.200,50"])
+def test_accounting_dash_is_zero(exposures, amount, cell):
+    assert exposures(amount, cell) == [1200.5, 0]
+
+
+def test_bare_dash_is_zero_with_a_warning_and_never_a_pd(exposures, write):
+    with pytest.warns(UserWarning, match="'exposure' has a dash on line 3"):
+        assert exposures("7", " -  ") == [7, 0]
+    assert exposures("7", "-", accept="exposure") == [7, 0]
+    with pytest.raises(hl.PortfolioError, match="'-' is not a number"):
+        hl.read_portfolio(write("exposure,pd\n1,-\n"), rho=0.1)
 
 
 @pytest.mark.parametrize("cell", ["-5", "$-5", "1e999"])

@@ -62,7 +62,7 @@ def test_summed_rates_do_not_pass_for_percentages(write):
 @pytest.mark.parametrize("exposure", [310, 5000])
 def test_company_with_such_a_name_is_a_loan(write, name, exposure):
     path = write(f"{HEADER}{name},100.25,0.01\n{LOANS}{name},{exposure},0.01\n")
-    assert len(hl.read_portfolio(path, rho=0.1)) == 6
+    assert len(hl.read_portfolio(path, rho=0.1, accept="name")) == 6
 
 
 @pytest.mark.parametrize("exposure", [80, 5000])

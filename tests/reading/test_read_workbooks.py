@@ -86,18 +86,86 @@ def test_several_books_need_the_sheet(workbook, write):
         hl.read_portfolio(write("exposure,pd\n1,0.1\n"), rho=0.1, sheet="Q4")
 
 
-def rewrite(path, change):
+def rewrite(path, change, ending="sheet1.xml"):
     with zipfile.ZipFile(path) as archive:
         parts = {name: archive.read(name) for name in archive.namelist()}
     with zipfile.ZipFile(path, "w") as archive:
         for name, data in parts.items():
-            archive.writestr(name, change(data) if name.endswith("sheet1.xml") else data)
+            archive.writestr(name, change(data) if name.endswith(ending) else data)
     return path
 
 
 def test_rows_past_the_declared_range_are_read(workbook):
     path = rewrite(workbook(BOOK), lambda xml: re.sub(b'ref="A1:B3"', b'ref="A1:B2"', xml))
     assert len(hl.read_portfolio(path, rho=0.1)) == 2
+
+
+def test_strict_open_xml(workbook):
+    def strict(xml):
+        usual = rb"http://schemas.openxmlformats.org/(spreadsheetml|officeDocument|drawingml)/2006/"
+        xml = re.sub(usual, rb"http://purl.oclc.org/ooxml/\1/", xml)
+        return xml.replace(b"<workbook ", b'<workbook conformance="strict" ')
+
+    path = rewrite(workbook([["EAD", "PD (%)"], [100, (0.015, "0.0%")]]), strict, ending="")
+    assert hl.read_portfolio(path, rho=0.1).expected_loss == 1.5
+
+
+def with_results(path, *results, recalculate):
+    """Give each formula a saved result, and say whether the workbook asks to be recalculated."""
+    saved = iter(results)
+
+    def change(xml):
+        xml = re.sub(rb"><f>([^<]*)</f><v ?(/>|></v>)", lambda f: next(saved) % f[1], xml)
+        return xml if recalculate else xml.replace(b'fullCalcOnLoad="1"', b"")
+
+    return rewrite(path, change, ending=".xml")
+
+
+ZERO, FIVE = b"><f>%s</f><v>0</v>", b"><f>%s</f><v>5</v>"
+
+
+@pytest.mark.parametrize(
+    ("results", "recalculate", "warns"),
+    [
+        ((ZERO, ZERO), True, True),
+        ((ZERO, ZERO), False, True),
+        ((ZERO, FIVE), True, True),
+        ((ZERO, FIVE), False, False),
+        ((FIVE, ZERO), True, False),
+    ],
+)
+def test_formula_whose_result_is_zero(workbook, results, recalculate, warns):
+    path = workbook([["EAD", "PD", "Fee"], [100, 0.01, 1], ["=A2*C3", 0.02, "=C2"]])
+    book = read_book(with_results(path, *results, recalculate=recalculate), rho=0.1)
+    assert ["'EAD' has formulas" in line for line in book.warnings] == [True] * warns
+
+
+def test_formula_without_a_result(workbook):
+    with pytest.raises(hl.PortfolioError, match="row 4, column 'PD': the formula was never"):
+        hl.read_portfolio(workbook([*BOOK, [5, "=B3"]]), rho=0.1)
+    path = workbook([*BOOK, ["=A3", "=B3"]])
+    with pytest.warns(
+        UserWarning, match="only formulas that were never calculated: 1, first row 4"
+    ):
+        hl.read_portfolio(path, rho=0.1)
+    empty_text = b' t="str"><f>%s</f><v></v>'
+    assert (
+        len(hl.read_portfolio(with_results(path, *[empty_text] * 2, recalculate=True), rho=0.1))
+        == 2
+    )
+
+
+@pytest.mark.parametrize("options", [{"encoding": "cp1250"}, {"decimal": ","}])
+def test_option_for_text_has_no_effect(workbook, options):
+    with pytest.warns(UserWarning, match="has no effect"):
+        hl.read_portfolio(workbook(BOOK), rho=0.1, **options)
+
+
+def test_sheet_past_the_limit_is_refused_before_it_is_parsed(workbook, monkeypatch):
+    path = rewrite(workbook(BOOK), lambda xml: xml.replace(b'<row r="3"', b'<row r="1048577"'))
+    monkeypatch.delattr(openpyxl, "load_workbook")
+    with pytest.raises(hl.PortfolioError, match="more than the limit of 1,048,576 rows"):
+        hl.read_portfolio(path, rho=0.1)
 
 
 def test_damaged_sheet(workbook):

@@ -34,7 +34,7 @@ examples:
   haarloss batch scenarios/*.csv --workers 4 --output results.csv
   haarloss batch loans.csv --group-by desk --level 0.99 --level 0.999
   haarloss batch scenarios/*.parquet --scheduler tcp://127.0.0.1:8786"""
-_FILE_HELP = "CSV, TSV, xlsx or Parquet, one loan per row; - reads standard input"
+_FILE_HELP = "CSV, TSV, JSON, xlsx or Parquet, one loan per row; - reads standard input"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -162,6 +162,20 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=[".", ","], metavar=".|,", help="the decimal mark, if it is unclear")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add(
+        "--where",
+        type=values.condition,
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="keep the rows with this value; repeat it for more values or more columns",
+    )
+    add(
+        "--accept",
+        action="append",
+        metavar="COLUMN",
+        help="COLUMN has been checked: give no warning about it; repeat it for several",
+    )
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
@@ -170,7 +184,8 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         "--factor-correlation",
         type=values.correlation_or_path,
         metavar="FILE|NUMBER",
-        help="correlation of the factors: a matrix, or one number for all pairs",
+        help="correlation of the factors: a matrix, or one number for all pairs "
+        "(default: sectors are not used, and the book has one factor)",
     )
     add("--dof", type=values.number, metavar="N", help="t copula with N degrees of freedom")
     add(

@@ -25,7 +25,7 @@ def run(arguments: Namespace) -> int:
 
     with Progress(2) as progress, console.collected_warnings() as warnings:
         with progress.step("reading"):
-            book = read_book(arguments.file, **reading)
+            book = read_book(arguments.file, sectors_wanted=False, **reading)
             warnings += book.warnings
         with progress.step("coefficients"):
             haar = haar_approximation(book.portfolio, arguments.m, workers=arguments.workers)

@@ -17,7 +17,11 @@ def checked_job(arguments: Namespace, *, threads: int) -> Job:
     with usage_errors():
         checked.check()
     correlation = _factor_correlation(arguments.factor_correlation)
-    return replace(checked, model=model | {"factor_correlation": correlation})
+    return replace(
+        checked,
+        reading={**checked.reading, "sectors_wanted": correlation is not None},
+        model=model | {"factor_correlation": correlation},
+    )
 
 
 def _factor_correlation(given: float | str | None) -> Any:

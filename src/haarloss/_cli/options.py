@@ -1,5 +1,7 @@
 """From parsed flags to the library's arguments, checked before any book is read."""
 
+import re
+import shlex
 from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -10,7 +12,15 @@ from .console import UsageError, usage_errors
 
 _DEFAULT_LEVEL = 0.999
 _FIELD_FLAGS = ("rho", "lgd", "lgd_std")
-_FILE_FLAGS = ("pd_scale", "percent", "decimal", "encoding", "sheet")
+_FILE_FLAGS = ("pd_scale", "percent", "decimal", "encoding", "sheet", "accept")
+# What the name of each output may end in, if it has an extension.
+_EXTENSIONS = {
+    "contributions": (".csv", ".txt"),
+    "output": (".csv", ".txt"),
+    "report": (".html", ".htm"),
+}
+# As long as .parquet. A date, or the random tail of a temporary file, is no extension.
+_EXTENSION = re.compile(r"\.[a-z][a-z0-9]{0,6}$")
 
 
 def levels(arguments: Namespace) -> tuple[float, ...]:
@@ -23,6 +33,7 @@ def reading(arguments: Namespace) -> dict[str, Any]:
     values = {name: getattr(arguments, name) for name in _FIELD_FLAGS}
     given = {name: getattr(arguments, name) for name in _FILE_FLAGS}
     given["columns"] = _columns(arguments.column) or None
+    given["where"] = _conditions(arguments.where) or None
     with usage_errors():
         check_options(values=values, **given)
     return {name: value for name, value in (values | given).items() if value is not None}
@@ -36,6 +47,21 @@ def check_files(arguments: Namespace, books: Sequence[str], outputs: Iterable[st
         raise UsageError("only one file can come from standard input")
     with usage_errors():
         check_outputs((path for path in outputs if path is not None), inputs)
+    for flag, allowed in _EXTENSIONS.items():
+        path = getattr(arguments, flag, None) or ""
+        if (found := _EXTENSION.search(path.lower())) and found[0] not in allowed:
+            better = shlex.quote(path[: -len(found[0])] + allowed[0])
+            raise UsageError(
+                f"--{flag} writes {allowed[0][1:].upper()}, so the name cannot end in {found[0]} "
+                f"(--{flag} {better})"
+            )
+
+
+def _conditions(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    conditions: dict[str, list[str]] = {}
+    for name, value in pairs:
+        conditions.setdefault(name, []).append(value)
+    return conditions
 
 
 def _columns(pairs: Iterable[tuple[str, str]]) -> dict[str, str | list[str]]:
@@ -44,6 +70,8 @@ def _columns(pairs: Iterable[tuple[str, str]]) -> dict[str, str | list[str]]:
     for field, name in pairs:
         if field == "weights" and name:
             weights.append(name)
+        elif not name:  # As a message suggests it, perhaps after a column was named.
+            columns[field] = name
         elif columns.setdefault(field, name) != name:
             raise UsageError(f"--column gives {field} twice: {columns[field]!r} and {name!r}")
     if weights:

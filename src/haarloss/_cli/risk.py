@@ -112,8 +112,9 @@ def _inputs(arguments: Namespace, book: Book, figures: Figures) -> dict[str, str
     dof, correlation = arguments.dof, arguments.factor_correlation
     one_factor = book.portfolio.sector is None and book.portfolio.weights is None
     flags = [f"--column {field}={name}" for field, name in arguments.column]
+    flags += [f"--where {name}={value}" for name, value in arguments.where]
     for name, value in options.reading(arguments).items():
-        if name != "columns":
+        if name not in ("columns", "where"):
             repeats = value if isinstance(value, list) else [value]
             flags += [f"--{name.replace('_', '-')} {each}" for each in repeats]
     return {

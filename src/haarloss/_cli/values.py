@@ -67,6 +67,14 @@ def column(text: str) -> tuple[str, str]:
     return field.strip().lower(), name
 
 
+def condition(text: str) -> tuple[str, str]:
+    """COLUMN=VALUE as a pair."""
+    name, equals, value = text.partition("=")
+    if not (name.strip() and equals):
+        raise ArgumentTypeError(f"must be COLUMN=VALUE, such as Date=2026-06-30, not {text!r}")
+    return name, value
+
+
 def correlation_or_path(text: str) -> float | str:
     """One correlation for all pairs of factors, or else the name of a file."""
     try:

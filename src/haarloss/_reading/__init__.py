@@ -1,11 +1,14 @@
 """Files and frames in, checked portfolios out.
 
     source, encoding                      bytes, within the limits, as UTF-8
-    delimited, workbook, parquet, frames  each format as a Table of Columns (files chooses)
+    delimited, workbook, archive,         each format as a Table of Columns (files chooses)
+    parquet, records, frames
+    margins                               the header above a table and the remarks below it
     scan_rows, scan_numbers, scan_labels  the loops over every cell, in Cython
     names, layout                         which column holds which field
     numerals, rates, labels, scale        cells as numbers, fractions, labels and PDs
-    totals, currencies                    rows that must not be added to the book
+    totals, choices                       rows that must not be added to the book
+    unused, repeats, spare, clues         columns that were not used, and may matter
     loans, assembly                       the Portfolio, or one error for all faulty rows
 
 A fault in some rows is kept as a Problem until a book is assembled, so that one message lists

@@ -2,8 +2,11 @@
 
 import logging
 import warnings
+from collections.abc import Iterable, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,7 +14,10 @@ from .._errors import PortfolioError
 from .._portfolio import Portfolio
 from .._types import Floats
 from .book import Book
-from .options import Columns, Path, Percent, Scale, check_options
+from .options import FILE_OPTIONS, Columns, Options, Path, Percent, Scale, Where, check_options
+
+if TYPE_CHECKING:
+    from .table import Table
 
 _LOG = logging.getLogger("haarloss")
 
@@ -25,9 +31,11 @@ def read_portfolio(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    where: Where | None = None,
+    accept: str | Iterable[str] | None = None,
     **values: Any,
 ) -> Portfolio:
-    """Read a book from a CSV or TSV file (plain or gzipped), an xlsx workbook or a Parquet file.
+    """Read a book from CSV, TSV or JSON (plain or gzipped), an xlsx workbook, or Parquet.
 
     The format, encoding, delimiter, decimal mark and header are detected. What is ambiguous is
     refused with a message that names the option which settles it.
@@ -35,7 +43,7 @@ def read_portfolio(
     Parameters
     ----------
     path
-        The file, or ``"-"`` for standard input.
+        The file, a folder of Parquet files, or ``"-"`` for standard input.
     columns
         The file's name for a field, such as ``{"exposure": "Balance"}``, where it is not a usual
         one. ``"weights"`` takes a list of names. ``None`` ignores the column of a field.
@@ -50,6 +58,10 @@ def read_portfolio(
         For text that is not UTF-8, UTF-16 or Windows-1252.
     sheet
         The name of the worksheet, where several hold a book.
+    where
+        The rows to keep, such as ``{"Reporting date": "2026-06-30"}``. A list allows several.
+    accept
+        Columns that you have checked. They are read as before, without a warning.
     **values
         A field for all rows, such as ``rho="basel"`` or ``lgd=0.45``. It overrides a column.
 
@@ -74,61 +86,40 @@ def read_portfolio(
         decimal=decimal,
         encoding=encoding,
         sheet=sheet,
+        where=where,
+        accept=accept,
         **values,
     )
     return _announce(display_name(path), book, stacklevel=3)
 
 
-def read_book(
-    path: Path,
-    *,
-    columns: Columns | None = None,
-    pd_scale: Scale | None = None,
-    percent: Percent | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    **values: Any,
-) -> Book:
-    """As `read_portfolio`, but returns the notes instead of warning. The caller must show them."""
-    from .assembly import whole_book
-    from .files import open_table
-    from .layout import likeness
+def read_book(path: Path, *, sectors_wanted: bool | None = None, **given: Any) -> Book:
+    """As `read_portfolio`, but returns the notes instead of warning. The caller must show them.
 
-    options = check_options(columns, values, pd_scale, percent, decimal, encoding, sheet)
-    with open_table(
-        path, partial(likeness, options), encoding=options.encoding, sheet=sheet
-    ) as table:
+    `sectors_wanted` says whether the model has a factor for each sector. If it has not, a book of
+    several sectors loses them; if it has, a book without any is told where they may be.
+    """
+    from .assembly import whole_book
+
+    options = _options(given, sectors_wanted)
+    with _opened(path, options) as table:
         return whole_book(table, options)
 
 
 def read_groups(
-    path: Path,
-    group_by: str,
-    *,
-    columns: Columns | None = None,
-    pd_scale: Scale | None = None,
-    percent: Percent | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    **values: Any,
+    path: Path, group_by: str, *, sectors_wanted: bool | None = None, **given: Any
 ) -> dict[str, Book | PortfolioError]:
     """A book or an error for each label of the column `group_by`, in order of first appearance.
 
     A fault of the whole file, such as a missing column, is raised.
     """
     from .assembly import grouped_books
-    from .files import open_table
-    from .layout import likeness
 
-    options = check_options(columns, values, pd_scale, percent, decimal, encoding, sheet)
+    options = _options(given, sectors_wanted)
     for field, value in options.values.items():
         if np.ndim(value):
             raise ValueError(f"{field} must be one value for all rows when a file is grouped")
-    with open_table(
-        path, partial(likeness, options), encoding=options.encoding, sheet=sheet
-    ) as table:
+    with _opened(path, options) as table:
         return grouped_books(table, group_by, options)
 
 
@@ -139,13 +130,15 @@ def portfolio_from_frame(
     pd_scale: Scale | None = None,
     percent: Percent | None = None,
     decimal: str | None = None,
+    where: Where | None = None,
+    accept: str | Iterable[str] | None = None,
     **values: Any,
 ) -> Portfolio:
     """Build a book from a pandas, Polars or Arrow frame, as `read_portfolio` does from a file."""
     from .assembly import whole_book
     from .frames import frame_table
 
-    options = check_options(columns, values, pd_scale, percent, decimal)
+    options = check_options(columns, values, pd_scale, percent, decimal, where=where, accept=accept)
     table = frame_table(frame)
     # One level more than for a file: callers come through Portfolio.from_frame.
     return _announce(table.source, whole_book(table, options), stacklevel=4)
@@ -159,6 +152,20 @@ def read_factor_correlation(path: Path) -> tuple[list[str] | list[int] | None, F
     from .matrix import read_matrix
 
     return read_matrix(path)
+
+
+def _options(given: Mapping[str, Any], sectors_wanted: bool | None) -> Options:
+    values = {key: value for key, value in given.items() if key not in FILE_OPTIONS}
+    options = check_options(values=values, **{key: given.get(key) for key in FILE_OPTIONS})
+    return replace(options, sectors_wanted=sectors_wanted)
+
+
+def _opened(path: Path, options: Options) -> "AbstractContextManager[Table]":
+    from .files import open_table
+    from .layout import likeness
+
+    like_header = partial(likeness, options)
+    return open_table(path, like_header, encoding=options.encoding, sheet=options.sheet)
 
 
 def _announce(source: str, book: Book, stacklevel: int) -> Portfolio:

@@ -12,14 +12,15 @@ from .._types import Floats, Indices
 from . import labels, units
 from .book import Book
 from .cells import factorise
-from .currencies import Currencies, currency_column, mixed_signs
-from .layout import column_option, find_column
+from .hints import column_option
+from .layout import find_column
 from .loans import Loans, complement, read_loans
 from .notes import Notes
 from .options import Options
-from .problems import listed, quoted, refuse
+from .problems import Problem, listed, quoted, refuse
 from .rates import as_fraction, as_percent
 from .table import Table
+from .unused import Suspects, find_suspects, judge
 
 # The group of the rows that have no label.
 _NO_GROUP = "(blank)"
@@ -28,7 +29,7 @@ _NO_GROUP = "(blank)"
 def whole_book(table: Table, options: Options) -> Book:
     """The book of all loans in a table."""
     loans = read_loans(table, options)
-    return _book(loans, np.flatnonzero(loans.kept), currency_column(loans))
+    return _book(loans, np.flatnonzero(loans.kept), find_suspects(loans))
 
 
 def grouped_books(
@@ -50,15 +51,16 @@ def grouped_books(
             f"{table.place(unlabelled.rows[0])} has no {quoted(table.names[index])}, so this book "
             "may lack a loan"
         )
-    if spellings := labels.case_variants(groups):
-        loans.notes.warn(f"{listed(spellings)} differ only in case, and are separate books")
+    if spellings := labels.spelling_variants(groups):
+        finding = f"has {listed(spellings)}, which were read as separate books"
+        loans.notes.doubt(table.names[index], finding, "spell each one way")
 
-    currencies = currency_column(loans)
+    suspects = find_suspects(loans)
     members = np.split(rows[np.argsort(codes, kind="stable")], np.bincount(codes).cumsum()[:-1])
     books: dict[str, Book | PortfolioError] = {}
     for group, own in zip(groups, members, strict=True):
         try:
-            books[group] = _book(loans, own, currencies)
+            books[group] = _book(loans, own, suspects)
         except PortfolioError as error:
             books[group] = error.with_traceback(None)
     return books
@@ -87,9 +89,9 @@ def _check_percent(loans: Loans, rows: Indices, codes: Indices, groups: int) -> 
         loans.notes.warn(f"{doubt}; this book was read as fractions, but {advice}")
 
 
-def _book(loans: Loans, rows: Indices, currencies: Currencies | None) -> Book:
+def _book(loans: Loans, rows: Indices, suspects: Suspects) -> Book:
     table = loans.table
-    problems = [*(problem.among(rows) for problem in loans.problems), mixed_signs(loans, rows)]
+    problems = [*(problem.among(rows) for problem in loans.problems), _mixed_signs(loans, rows)]
     refuse(table.source, table.place, problems)
     whole = len(rows) == table.rows
     fields: dict[str, Any] = {
@@ -97,18 +99,9 @@ def _book(loans: Loans, rows: Indices, currencies: Currencies | None) -> Book:
     }
     fields |= {name: _fields.HandedOver(fields[name]) for name in fields.keys() & _fields.DOMAINS}
     notes = loans.notes + Notes()
-    if currencies is not None:
-        currencies.check(rows, notes)
-    if loans.id_hashes is not None:
-        index = loans.layout.columns["ids"]
-        hashes = loans.id_hashes if whole else loans.id_hashes[rows]
-        if repeat := labels.first_repeat(table.column(index), hashes, rows):
-            option = column_option("borrower", table.names[index])
-            notes.add(
-                f"{quoted(repeat)} names several rows, which default separately; to make them one "
-                f"borrower, use {option}"
-            )
-    values = dict(loans.options.values)
+    judge(suspects, rows, notes)
+    # Where the rows have asset classes, rho has been worked out from them.
+    values = {name: value for name, value in loans.options.values.items() if name not in fields}
     if "recovery" in values:
         values["lgd"] = complement(_recovery(values.pop("recovery")))
     try:
@@ -116,6 +109,31 @@ def _book(loans: Loans, rows: Indices, currencies: Currencies | None) -> Book:
     except PortfolioError as error:
         raise _located(loans, rows, str(error)) from None
     return Book(portfolio, tuple(notes.lines), tuple(notes.warnings))
+
+
+def _mixed_signs(loans: Loans, rows: Indices) -> Problem:
+    """Exposures in a second currency, or percentages among amounts."""
+    exposure = loans.exposure
+    if exposure is None or not exposure.codes.any():
+        return Problem(rows[:0], None, str)
+    rows = rows[exposure.values[rows] > 0]
+    codes = exposure.codes[rows]
+    counts = np.bincount(codes, minlength=len(exposure.signs))
+    if counts[exposure.signs.index("%")] == 0:
+        # Spreadsheets often show the currency on the first row only.
+        rows, codes, counts[0] = rows[codes > 0], codes[codes > 0], 0
+    usual = codes == counts.argmax()
+    index = loans.layout.columns["exposure"]
+    cells = loans.table.column(index)
+    return Problem(
+        rows[~usual],
+        loans.table.names[index],
+        lambda row: (
+            f"{quoted(cells.label(row))} is not in the unit of most rows, such as "
+            f"{quoted(cells.label(rows[usual][0]))}"
+        ),
+        "Convert all exposures to one currency.",
+    )
 
 
 def _recovery(given: object) -> Floats:

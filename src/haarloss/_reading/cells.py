@@ -15,6 +15,7 @@ from .._types import Floats, Indices
 from . import scan_labels
 
 Mask: TypeAlias = NDArray[np.bool_]
+Hashes: TypeAlias = NDArray[np.uint64]
 
 # Doubles hold every integer below this, so such a number is written without an exponent.
 _EXACT_INTEGERS = 2**53
@@ -23,6 +24,10 @@ _WIDEST_FIXED = 24
 _NUMERIC = re.compile(r"\W*\d[\d\W]*([eE][+-]?\d+)?")
 # What the scanner trims from the cells of a text file.
 _PADDING = "".join(map(chr, range(ord(" ") + 1))) + "\xa0"
+# The hyphen, the en and em dashes, and the minus sign.
+DASHES = "-\u2013\u2014\u2212"
+_DASH_STARTS = [dash.encode()[0] for dash in DASHES]
+_DASH_ENDS = [dash.encode()[-1] for dash in DASHES]
 
 
 class Percentage(float):
@@ -146,7 +151,7 @@ class Column:
         distinct, merged = factorise(self.take(firsts).labels())
         return distinct, codes if len(distinct) == len(firsts) else merged[codes]
 
-    def hashes(self) -> NDArray[np.uint64]:
+    def hashes(self) -> Hashes:
         """A number for each cell, the same for cells that are written the same."""
         column = self if self.spell is None else Column.from_texts(self.labels())
         return scan_labels.hash_cells(column.text, column.starts, column.ends)
@@ -154,6 +159,14 @@ class Column:
     def take(self, rows: Indices) -> "Column":
         """The text of some rows, without any typed numbers."""
         return Column(self.text, self.starts[rows], self.ends[rows], clean=self.clean)
+
+    def dashes(self, among: Mask) -> Mask:
+        """Which of the cells `among` begin or end with a byte of a hyphen or a dash."""
+        text = np.frombuffer(self.text, np.uint8)
+        found = among.copy()
+        first, last = text[self.starts[among]], text[self.ends[among] - 1]
+        found[among] = np.isin(first, _DASH_STARTS) | np.isin(last, _DASH_ENDS)
+        return found
 
     def mentions(self, words: Sequence[bytes]) -> Mask:
         """Which cells begin or end with one of the lower-case `words`."""

@@ -1,7 +1,7 @@
 """Delimited text as a grid: CSV, TSV and their relatives."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -12,29 +12,30 @@ from numpy.typing import NDArray
 from .._errors import PortfolioError
 from .._team import Team, slices
 from .._types import Indices
-from . import limits, scan_rows
+from . import limits, margins, names, scan_rows, units
 from .cells import Column, unquote
+from .notes import Notes
+from .options import LABELS, RATES
 from .problems import Problem
-from .table import Table, numbered_columns, team_for
+from .table import Header, Table, numbered_columns, team_for
 
 # The comma is last because it also occurs inside numbers and names.
 _DELIMITERS = b"\t;|,"
 # Excel's way to declare the delimiter on the first line.
 _DECLARATION = re.compile(rb'"?sep=([\t;|,])"?[\t;|, ]*(?=[\r\n])', re.IGNORECASE)
 _LINE_FEED = re.compile(rb"\n")
-# Remarks that exports put below a table, alone on their line.
-FOOTER = re.compile(
-    r"#(?!\d)|\*+ |`{3}|[-=_]{3}|\(?[\d,.]+ (rows?|records?)\b|end of (file|report|data)\b"
-    r"|(sources?|notes?)\s*:|(generated|exported|printed|created)( on| at| by|\s*:)",
-    re.IGNORECASE,
-)
+# R's write.table puts spaces between cells, and quotes round names.
+_QUOTED_NAMES = re.compile(rb'"[^"\r\n]*"( "[^"\r\n]*")+[\r\n]')
+# Fewer rows may count 1, 2 by chance, as do the thousands of 1,250 and 2,500.
+_FEWEST_COUNTED = 4
 
 
 def text_grids(source: str, text: memoryview, notes: Sequence[str]) -> list["TextGrid"]:
     """The text split at each delimiter that it might have, the likeliest first."""
     if declared := _DECLARATION.match(text):
         return [TextGrid(source, text[declared.end() :], declared[1][0], notes)]
-    return [TextGrid(source, text, delimiter, notes) for delimiter in _DELIMITERS]
+    delimiters = _DELIMITERS + b" " if _QUOTED_NAMES.match(text) else _DELIMITERS
+    return [TextGrid(source, text, delimiter, notes) for delimiter in delimiters]
 
 
 @dataclass(frozen=True)
@@ -55,48 +56,74 @@ class TextGrid:
             )
         return [self._row(offset) for offset in offsets]
 
-    def table(self, header: int | None, *, ragged: bool = False) -> Table:
-        text = self.text
-        offsets, lines, widths, filled, quoting = _index(text, self.delimiter)
+    def table(self, header: Header | None, *, ragged: bool = False) -> Table:
+        offsets, lines, widths, filled, quoting = _index(self.text, self.delimiter)
         self._check_quotes(offsets, lines, widths, quoting)
-        if header is None:
-            first, names = 0, numbered_columns(int(filled.max()))
-        else:
-            first, names = header + 1, self._row(offsets[header])
-        last = len(offsets)
-        while last > first and FOOTER.match(self._lone_text(offsets[last - 1], len(names))):
-            last -= 1
-        notes = [*self.notes]
-        if last < len(offsets):
-            notes.append(f"line {lines[last]} and below left out: remarks under the table")
-        body = offsets[first:last]
+        header = header or Header(0, -1, numbered_columns(int(filled.max())))
+        first, titles = header.last + 1, header.names
 
-        def load(columns: list[int]) -> list[Column]:
-            starts, ends = np.empty((2, len(columns), len(body)), np.intp)
+        def lone_text(row: int) -> str:
+            return self._lone_text(offsets[first + row], len(titles))
+
+        rows = margins.table_end(len(offsets) - first, lone_text)
+        last, notes = first + rows, Notes(list(self.notes))
+        if last < len(offsets):
+            remarks = [lone_text(row) for row in range(rows, len(offsets) - first)]
+            margins.note_remarks(f"line {lines[last]}", remarks, rows, notes)
+        body, widths, filled = offsets[first:last], widths[first:last], filled[first:last]
+        load = self._loader(body)
+        is_one_wider = rows and filled[0] > len(titles) and (widths == len(titles) + 1).all()
+        if is_one_wider and self._has_row_names(titles, body[0], load([0], rows)[0]):
+            titles = ["", *titles]
+            notes.add("the first column has no header, and holds the names of the rows")
+        return Table(
+            self.source,
+            titles,
+            rows,
+            lambda column, count: load([column], count)[0],
+            load_several=load,
+            numbering=lines[first:last],
+            unit="line",
+            whole_row=lambda row: self._row(body[row]),
+            is_text=True,
+            comma_delimited=self.delimiter == ord(","),
+            above_header=[self._row(offset) for offset in offsets[: header.first]],
+            malformed=[] if ragged else [_uneven(titles, widths, filled)],
+            notes=notes,
+        )
+
+    def _loader(self, body: Indices) -> Callable[[list[int], int], list[Column]]:
+        text = self.text
+
+        def load(columns: list[int], count: int) -> list[Column]:
+            starts, ends = np.empty((2, len(columns), count), np.intp)
             wanted = np.array(columns, np.intp)
 
             def scan(rows: slice) -> None:
                 spans = starts[:, rows], ends[:, rows]
                 scan_rows.column_spans(text, self.delimiter, body[rows], wanted, *spans)
 
-            team = team_for(len(body))
-            list(team.map(scan, _shares(team, len(body))))
+            team = team_for(count)
+            list(team.map(scan, _shares(team, count)))
             return [Column(text, *spans, clean=unquote) for spans in zip(starts, ends, strict=True)]
 
-        return Table(
-            self.source,
-            names,
-            len(body),
-            lambda column: load([column])[0],
-            load_several=load,
-            numbering=lines[first:last],
-            unit="line",
-            whole_row=lambda row: self._row(body[row]),
-            comma_delimited=self.delimiter == ord(","),
-            above_header=[self._row(offset) for offset in offsets[: header or 0]],
-            malformed=[] if ragged else [_uneven(names, widths[first:last], filled[first:last])],
-            notes=notes,
-        )
+        return load
+
+    def _has_row_names(self, titles: list[str], offset: int, leading: Column) -> bool:
+        """Whether the cell that each row has too many is certainly its first, as R writes it."""
+        labels, cells = leading.labels(), self._row(offset)
+        if len(set(labels)) < len(labels):
+            return False
+        in_quotes = self.text[offset] == ord('"')
+        fields = [(names.recognise(title) or ("",))[0] for title in titles]
+        is_no_field = in_quotes or (len(labels) >= _FEWEST_COUNTED and fields[0] not in LABELS)
+        if is_no_field and labels == numbered_columns(len(labels)):
+            return True
+        # Otherwise the header, as it stands, must put text where a number belongs.
+        is_text = [cell[:1].isalpha() and not units.currency(cell[:3]) for cell in cells]
+        is_text[0] |= in_quotes and cells[0].isdigit()
+        pairs = zip(fields, is_text, strict=False)
+        return any(text and field in ("exposure", *RATES) for field, text in pairs)
 
     def _row(self, offset: int) -> list[str]:
         spans = scan_rows.row_spans(self.text, self.delimiter, offset)
@@ -159,28 +186,30 @@ def _index(text: memoryview, delimiter: int) -> list[NDArray[Any]]:
     return [np.concatenate(arrays) for arrays in zip(*(p[:-1] for p in pieces), strict=True)]
 
 
-def _uneven(names: list[str], widths: NDArray[np.int32], filled: NDArray[np.int32]) -> Problem:
+def _uneven(titles: list[str], widths: NDArray[np.int32], filled: NDArray[np.int32]) -> Problem:
     """Rows whose cells may have slid into other columns.
 
     All rows may end in empty cells that the header lacks, or the other way round. A row that
     differs from the rest has gained or lost a delimiter.
     """
-    named = max((index + 1 for index, name in enumerate(names) if name), default=0)
-    if (widths == len(names)).all():
+    named = max((index + 1 for index, name in enumerate(titles) if name), default=0)
+    if (widths == len(titles)).all():
         return Problem(np.empty(0, np.intp), None, str)
     usual = int(np.bincount(widths).argmax())
-    wrong = (widths < named) | (filled > len(names))
-    if usual > len(names) and not wrong[widths == usual].any():
+    wrong = (widths < named) | (filled > len(titles))
+    if usual > len(titles) and not wrong[widths == usual].any():
         wrong |= widths != usual
     else:
-        wrong |= (widths != named) & (widths != (usual if usual >= named else len(names)))
+        wrong |= (widths != named) & (widths != (usual if usual >= named else len(titles)))
 
     def describe(row: int) -> str:
         cells = "1 cell" if widths[row] == 1 else f"{widths[row]} cells"
-        if widths[row] == len(names):
+        if widths[row] == len(titles):
             return f"the row has {cells} where most have {usual}"
-        return f"the row has {cells} where the header has {len(names)}"
+        return f"the row has {cells} where the header has {len(titles)}"
 
     advice = "A name or a number that contains the delimiter must be in double quotes."
+    if (widths == len(titles) + 1).all():
+        advice += " If the header lacks the name of a column, add it."
     too_long = bool((widths[wrong] > named).any())
     return Problem(np.flatnonzero(wrong), None, describe, advice if too_long else "")

@@ -2,10 +2,12 @@
 
 import codecs
 import re
+from contextlib import suppress
 
 import numpy as np
 
 from .._errors import PortfolioError
+from .hints import option
 
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -24,11 +26,17 @@ _SAMPLE_BYTES = 4096
 _NOT_WESTERN = re.compile(rb"[\x80-\x9f\xa1-\xff]{4}")
 # An accented Latin letter or a typographic sign in UTF-8, which means nothing in Windows-1252.
 _UTF8_LETTER = re.compile(rb"[\xc3\xc5][\x80-\xbf]|\xe2[\x80\x82][\x80-\xbf]")
-_ADVICE = 'name its encoding, such as encoding="cp1250" (--encoding cp1250), or save it as UTF-8'
+# Central European, Cyrillic and Chinese. The last one takes any bytes.
+_EXAMPLES = ("cp1250", "cp1251", "gb18030", "latin-1")
 
 
-def to_utf8(name: str, raw: memoryview, encoding: str | None) -> tuple[memoryview, list[str]]:
-    """The text, and notes on any guess. A byte-order mark outranks `encoding`."""
+def to_utf8(
+    name: str, raw: memoryview, encoding: str | None, has_option: bool
+) -> tuple[memoryview, list[str]]:
+    """The text, and notes on any guess. A byte-order mark outranks `encoding`.
+
+    An error suggests an encoding only if the caller `has_option` to name one for this file.
+    """
     sample = bytes(raw[:_SAMPLE_BYTES])
     declared = next((codec for mark, codec in _MARKS.items() if sample.startswith(mark)), None)
     codec = declared or encoding or _unmarked_utf16(sample)
@@ -38,12 +46,12 @@ def to_utf8(name: str, raw: memoryview, encoding: str | None) -> tuple[memoryvie
         return _recode(raw, codec or "utf-8"), []
     except _Undecodable as error:
         if codec is not None or _UTF8_LETTER.search(raw):
-            advice = "save it again as UTF-8" if declared else _ADVICE
+            advice = "save it again as UTF-8" if declared else _advice(raw, has_option)
             raise PortfolioError(
                 f"{name}, line {error.line}: the text is not valid "
                 f"{(codec or 'utf-8').upper()}; {advice}"
             ) from None
-    return _western(name, raw), ["the text is not UTF-8 and was read as Windows-1252"]
+    return _western(name, raw, has_option), ["the text is not UTF-8 and was read as Windows-1252"]
 
 
 class _Undecodable(Exception):
@@ -58,7 +66,7 @@ def _unmarked_utf16(sample: bytes) -> str | None:
     return "utf-16-be" if even else "utf-16-le"
 
 
-def _western(name: str, raw: memoryview) -> memoryview:
+def _western(name: str, raw: memoryview, has_option: bool) -> memoryview:
     if foreign := _NOT_WESTERN.search(raw):
         line = _line_at(bytes(raw[: foreign.start()]))
     else:
@@ -66,9 +74,20 @@ def _western(name: str, raw: memoryview) -> memoryview:
             return _recode(raw, "cp1252")
         except _Undecodable as error:
             line = error.line
+    advice = _advice(raw, has_option)
     raise PortfolioError(
-        f"{name}, line {line}: the text is neither UTF-8 nor Windows-1252; {_ADVICE}"
+        f"{name}, line {line}: the text is neither UTF-8 nor Windows-1252; {advice}"
     )
+
+
+def _advice(raw: memoryview, has_option: bool) -> str:
+    """With an example under which the text can at least be decoded."""
+    examples = _EXAMPLES[1:] if _NOT_WESTERN.search(raw) else _EXAMPLES
+    for example in examples if has_option else ():
+        with suppress(_Undecodable):
+            _recode(raw, example)
+            return f"name its encoding, such as {option('encoding', example)}, or save it as UTF-8"
+    return "save it as UTF-8"
 
 
 def _recode(raw: memoryview, codec: str) -> memoryview:

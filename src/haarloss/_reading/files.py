@@ -3,19 +3,19 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import BinaryIO, TypeAlias
+from pathlib import Path
 
 from .._errors import PortfolioError
 from . import source
 from .delimited import text_grids
 from .encoding import to_utf8
+from .hints import option
+from .margins import Likeness, find_header
 from .parquet import parquet_table
 from .problems import listed
-from .table import Grid, Table
-from .workbook import sheet_grids
-
-# How much a row looks like the header: whether it names all that is needed, then how many fields.
-Likeness: TypeAlias = Callable[[Sequence[str]], tuple[bool, int]]
+from .records import records_table
+from .table import Grid, Header, Table
+from .workbook import SheetGrid, sheet_grids
 
 
 @contextmanager
@@ -26,49 +26,50 @@ def open_table(
     encoding: str | None = None,
     sheet: str | None = None,
     header_optional: bool = False,
+    check_width: Callable[[int], None] | None = None,
 ) -> Iterator[Table]:
-    """The table in a file. Without `likeness`, all its rows, which may then differ in length."""
+    """The table in a file. Without `likeness`, all its rows, which may then differ in length.
+
+    `check_width` may refuse a worksheet by the cells of a row, before the next one is parsed.
+    """
     name = source.display_name(path)
     with source.opened(path) as (kind, stream):
         if sheet is not None and kind != "workbook":
             raise PortfolioError(f"{name} is not a workbook, so sheet= (--sheet) does not apply")
-        if kind == "parquet":
+        if isinstance(stream, Path) or kind == "parquet":
             yield parquet_table(name, stream)
             return
         if kind == "workbook":
-            grid, header = _choose_sheet(name, stream, sheet, likeness)
+            sheets = sheet_grids(name, stream, sheet, check_width)
+            is_book = likeness is not None and not header_optional
+            grid, header = _choose_sheet(name, sheets, likeness, is_book)
         else:
-            text = to_utf8(name, source.text_bytes(name, stream), encoding)
-            grid, header = _choose_delimiter(name, text_grids(name, *text), likeness)
+            raw = source.text_bytes(name, stream)
+            text, notes = to_utf8(name, raw, encoding, has_option=likeness is not None)
+            if source.is_json(text):
+                yield records_table(name, text, notes)
+                return
+            grid, header = _choose_delimiter(name, text_grids(name, text, notes), likeness)
         if header is None and likeness is not None and not header_optional:
             # The widest row stands in, so that the error can list what the file does have.
-            widths = [sum(map(bool, row)) for row in grid.head()]
-            header = widths.index(max(widths))
-        yield grid.table(header, ragged=likeness is None)
-
-
-def _find_header(
-    head: list[list[str]], likeness: Likeness | None
-) -> tuple[tuple[bool, int], int | None]:
-    """The first row that names all that is needed, or else the one that names the most."""
-    best: tuple[tuple[bool, int], int | None] = (False, 0), None
-    if likeness is not None:
-        for index, row in enumerate(head):
-            if (score := likeness(row)) > best[0]:
-                best = score, index
-                if score[0]:
-                    break
-    return best
+            head = grid.head()
+            widths = [sum(map(bool, row)) for row in head]
+            widest = widths.index(max(widths))
+            header = Header(widest, widest, head[widest])
+        table = grid.table(header, ragged=likeness is None)
+        if header is not None and header.last > header.first:
+            table.notes.add(f"the header takes up {header.last - header.first + 1} rows")
+        yield table
 
 
 def _choose_delimiter(
     name: str, grids: Sequence[Grid], likeness: Likeness | None
-) -> tuple[Grid, int | None]:
+) -> tuple[Grid, Header | None]:
     choices = []
     for grid in grids:
         if head := grid.head():
-            score, header = _find_header(head, likeness)
-            splits = len(head[-1 if header is None else header]) > 1
+            score, header = find_header(head, likeness)
+            splits = len(head[-1] if header is None else header.names) > 1
             choices.append(((score, splits), grid, header))
     if not choices:
         raise PortfolioError(f"{name} is empty")
@@ -76,21 +77,17 @@ def _choose_delimiter(
 
 
 def _choose_sheet(
-    name: str, stream: BinaryIO, sheet: str | None, likeness: Likeness | None
-) -> tuple[Grid, int | None]:
-    choices = [
-        (*_find_header(head, likeness), grid)
-        for grid in sheet_grids(name, stream, sheet)
-        if (head := grid.head())
-    ]
+    name: str, sheets: Sequence[SheetGrid], likeness: Likeness | None, is_book: bool
+) -> tuple[Grid, Header | None]:
+    choices = [(*find_header(head, likeness), grid) for grid in sheets if (head := grid.head())]
     if not choices:
         raise PortfolioError(f"{name} is empty")
     choices = [choice for choice in choices if choice[0][0]] or choices
     if len(choices) > 1:
-        titles = listed([grid.page.title for _, _, grid in choices])
-        advice = "choose one with sheet= (--sheet)" if likeness else "keep one"
+        titles = [grid.page.title for _, _, grid in choices]
+        advice = f"choose one, as with {option('sheet', titles[0])}" if is_book else "keep one"
         raise PortfolioError(
-            f"{name} has several sheets that may hold the table, {titles}: {advice}"
+            f"{name} has several sheets that may hold the table, {listed(titles)}: {advice}"
         )
     _, header, grid = choices[0]
     return grid, header

@@ -1,6 +1,5 @@
 """pandas, Polars and Arrow frames as tables. None of the three is imported unless it is given."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,7 @@ def frame_table(frame: Any) -> Table:
             _SOURCE,
             [tidy(name) for name in frame.column_names],
             frame.num_rows,
-            lambda index: arrow_column(_SOURCE, frame.column(index)),
+            lambda index, rows: arrow_column(_SOURCE, frame.column(index)[:rows]),
             wordless=arrow_wordless(frame.schema),
         )
     raise TypeError(
@@ -44,24 +43,46 @@ def arrow_column(source: str, array: Any) -> Column:
     """From an Arrow array. Dictionary-encoded text stays so until its size is known."""
     import pyarrow as pa
 
-    if isinstance(array, pa.ChunkedArray):
-        array = array.combine_chunks()
+    if not isinstance(array, pa.ChunkedArray):
+        array = pa.chunked_array([array])
     if pa.types.is_dictionary(array.type):
-        if "string" not in str(array.type.value_type):
-            return arrow_column(source, array.dictionary_decode())
-        distinct = Column.from_objects([*array.dictionary.to_pylist(), None])
-        codes = array.indices.cast(pa.int64()).fill_null(len(array.dictionary)).to_numpy()
-        starts, ends = distinct.starts[codes], distinct.ends[codes]
-        if (ends - starts).sum() > limits.MAX_BYTES:
-            raise PortfolioError(
-                f"{source} unpacks to more than the limit of {limits.size_text(limits.MAX_BYTES)}"
-            )
-        return replace(distinct, starts=starts, ends=ends)
+        if "string" in str(array.type.value_type):
+            return _from_dictionaries(source, array.chunks)
+        chunks = [chunk.dictionary_decode() for chunk in array.chunks]
+        array = pa.chunked_array(chunks, array.type.value_type)
+    array = array.combine_chunks()
+    if pa.types.is_temporal(array.type):  # Dates are few, and slow to make into objects.
+        return _from_dictionaries(source, [array.dictionary_encode()])
     if pa.types.is_floating(array.type) or (
         pa.types.is_integer(array.type) and not array.null_count
     ):
         return Column.from_numbers(array.to_numpy(zero_copy_only=False))
-    return Column.from_objects(array.to_pylist())
+    return Column.from_objects(_objects(array))
+
+
+def _from_dictionaries(source: str, chunks: list[Any]) -> Column:
+    """Each chunk has its own dictionary, and Arrow cannot always unite them into one."""
+    labels: list[Any] = [None]
+    codes = [np.empty(0, np.int64)]
+    previous, offset = None, 0
+    for chunk in chunks:
+        if previous is None or not chunk.dictionary.equals(previous):
+            previous, offset = chunk.dictionary, len(labels)
+            labels += _objects(previous)
+        codes.append(chunk.indices.cast("int64").fill_null(-offset).to_numpy() + offset)
+    column = Column.from_objects(labels).take(np.concatenate(codes))
+    if (column.ends - column.starts).sum() > limits.MAX_BYTES:
+        raise PortfolioError(
+            f"{source} unpacks to more than the limit of {limits.size_text(limits.MAX_BYTES)}"
+        )
+    return column
+
+
+def _objects(array: Any) -> list[Any]:
+    try:
+        return list(array.to_pylist())
+    except (ValueError, OverflowError):  # A time in nanoseconds, or a year that Python lacks.
+        return list(array.cast("string").to_pylist())
 
 
 def _pandas_table(frame: Any) -> Table:
@@ -71,8 +92,11 @@ def _pandas_table(frame: Any) -> Table:
     series = [frame.iloc[:, index] for index in range(frame.shape[1])]
     series += [frame.index.get_level_values(name) for name in levels]
 
-    def load(index: int) -> Column:
-        values = series[index]
+    def load(index: int, rows: int) -> Column:
+        values = getattr(series[index], "iloc", series[index])[:rows]
+        if values.dtype.kind == "M":  # Dates are few, and slow to make into objects.
+            codes, dates = values.factorize()
+            return Column.from_objects([*dates, None]).take(codes)
         if isinstance(values.dtype, np.dtype) and values.dtype.kind in "iuf":
             return Column.from_numbers(values.to_numpy())
         items = values.astype(object).to_numpy(copy=True)
@@ -85,8 +109,11 @@ def _pandas_table(frame: Any) -> Table:
 
 
 def _polars_table(frame: Any) -> Table:
-    def load(index: int) -> Column:
-        series = frame.to_series(index)
+    def load(index: int, rows: int) -> Column:
+        series = frame.to_series(index).head(rows)
+        if series.dtype.is_temporal():
+            dates = Column.from_objects([None, *series.drop_nulls().unique().sort().to_list()])
+            return dates.take(series.rank("dense").fill_null(0).to_numpy())
         if series.dtype.is_float():
             return Column.from_numbers(series.to_numpy())
         return Column.from_objects(series.to_list())

@@ -1,16 +1,18 @@
 """Decide which column of a table holds which field."""
 
-import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._errors import PortfolioError
 from . import names
 from .cells import looks_numeric, tidy
+from .hints import column_option
 from .notes import Notes
 from .options import ALTERNATIVES, FIELDS, Options
 from .problems import listed, quoted
 from .table import Table
+
+_SCALE_ADVICE = "give the PD of each rating with pd_scale= (--pd-scale FILE)"
 
 
 @dataclass(frozen=True)
@@ -83,8 +85,8 @@ def find_layout(table: Table, options: Options, notes: Notes, group_column: int 
 
 
 def find_column(table: Table, name: str, purpose: str) -> int:
-    """The one column called `name`: exactly so or, failing that, apart from case and spacing."""
-    found = _called(table, name)
+    """The one column called `name`."""
+    found = columns_called(table, name)
     if len(found) == 1:
         return found[0]
     fault = f"{len(found)} columns" if found else "no column"
@@ -94,15 +96,8 @@ def find_column(table: Table, name: str, purpose: str) -> int:
     )
 
 
-def column_option(field: str, name: str | None) -> str:
-    """How to name a field's column, or to ignore it, in Python and on the command line."""
-    if name is None:
-        return f"columns={{{field!r}: None}} (--column {field}=)"
-    flag = shlex.quote(f"{field}={quoted(name)[1:-1]}")
-    return f"columns={{{field!r}: {quoted(name)}}} (--column {flag})"
-
-
-def _called(table: Table, name: str) -> list[int]:
+def columns_called(table: Table, name: str) -> list[int]:
+    """The columns called `name`: exactly so or, failing that, apart from case and spacing."""
     name = tidy(name)
     return [index for index, other in enumerate(table.names) if other == name] or [
         index
@@ -119,14 +114,15 @@ def _wanted_fields(options: Options) -> list[str]:
         for one, other in (pair, pair[::-1]):
             if one in options.values or (options.columns.get(one) and other not in options.values):
                 aside.add(other)
-    if "weights" not in options.columns:
-        aside.add("weights")
+    aside |= {"weights", "asset_class"} - set(options.columns)
+    if not options.uses_basel:
+        aside.add("asset_class")
     return [field for field in FIELDS if field not in aside]
 
 
 def _weights(table: Table, options: Options) -> list[int]:
     given: Sequence[str] = options.columns["weights"]
-    if len(given) == 1 and not _called(table, given[0]):
+    if len(given) == 1 and not columns_called(table, given[0]):
         given = given[0].split(",")
     found = [find_column(table, name, "named for weights") for name in given]
     if len(set(found)) < len(found):
@@ -159,6 +155,8 @@ def _missing(options: Options, present: set[str], unused: list[str]) -> list[str
         return [name for name in unused if names.hints_at(name, field)]
 
     def name_it(field: str) -> str:
+        if not unused:
+            return f"add a column called {field!r}"
         return f"name its column with {column_option(field, next(iter(hinted(field)), 'NAME'))}"
 
     faults = []
@@ -167,11 +165,10 @@ def _missing(options: Options, present: set[str], unused: list[str]) -> list[str
     if not present & {"pd", "rating"}:
         if options.pd_scale is not None:
             faults.append(f"no rating to look up in pd_scale (--pd-scale): {name_it('rating')}")
-        elif hinted("rating") or options.columns.get("rating"):
-            faults.append(
-                "no column for the PD: give the PD of each rating with pd_scale= "
-                f"(--pd-scale FILE), or {name_it('pd')}"
-            )
+        elif options.columns.get("rating"):
+            faults.append(f"no PD: {_SCALE_ADVICE}")
+        elif hinted("rating"):
+            faults.append(f"no column for the PD: {_SCALE_ADVICE}, or {name_it('pd')}")
         else:
             faults.append(f"no column for the PD: {name_it('pd')}")
     if not present & {"rho", "loading"}:

@@ -1,4 +1,4 @@
-"""The sizes past which a file is refused. docs/files.md lists them."""
+"""The sizes past which a file is refused. docs/limits.md lists them."""
 
 # Five times the largest retail books, and what a 16 GB machine can hold while reading.
 MAX_ROWS = 50_000_000
@@ -8,6 +8,12 @@ MAX_LINE_BYTES = 2**20
 MAX_COLUMNS = 5_000
 # Ten million loans at 400 bytes each.
 MAX_BYTES = 4 * 2**30
+# Unpacked in a third of a second, and a million loans to judge the rest of a gzip file by.
+GZIP_SAMPLE_BYTES = 2**26
+# Two million loans. Each value in JSON becomes a Python object.
+MAX_JSON_BYTES = 2**28
+# Fifty times the 200 parts that Spark writes by default.
+MAX_FILES = 10_000
 # A full worksheet of twenty columns. Each cell of a workbook becomes a Python object.
 MAX_WORKBOOK_BYTES = 2**30
 MAX_WORKBOOK_CELLS = 30_000_000
@@ -15,8 +21,8 @@ MAX_WORKBOOK_CELLS = 30_000_000
 MAX_SHEET_ROWS = 1_048_576
 # Filled rows searched for the header: more than any cover note above a table.
 HEAD_ROWS = 100
-# A factor matrix of this size already holds four million numbers.
-MAX_FACTORS = 2_000
+# As many as the engine takes.
+MAX_FACTORS = 1_000
 
 
 def size_text(size: int) -> str:

@@ -1,17 +1,19 @@
 """Read every field of a table once, keeping what is wrong with each row for later."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import basel
 from .._errors import PortfolioError
 from .._fields import DOMAINS
 from .._types import Floats
-from . import labels, units
-from .cells import Mask, looks_numeric
-from .layout import Layout, column_option, find_layout
+from . import choices, clues, labels, units
+from .cells import Hashes, Mask, looks_numeric
+from .hints import RECALCULATE, column_option
+from .layout import Layout, find_layout
 from .notes import Notes
 from .numerals import Numbers, Request, read_numbers
 from .options import LABELS, RATES, Options
@@ -36,17 +38,21 @@ class Loans:
     layout: Layout
     kept: Mask
     exposure: Numbers | None = None
-    # Kept only if some IDs repeat and nothing says which rows share a borrower.
-    id_hashes: NDArray[np.uint64] | None = None
+    # A number for each row's ID, kept only if some of them repeat.
+    id_hashes: Hashes | None = None
     rates: list[Rate] = field(default_factory=list)
     fields: dict[str, NDArray[Any]] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
     notes: Notes = field(default_factory=Notes)
 
+    def is_settled(self, *fields: str) -> bool:
+        """Whether the table or the caller has said anything about one of `fields`."""
+        return bool({*self.layout.columns, *self.options.values, *self.options.columns} & {*fields})
+
 
 def read_loans(table: Table, options: Options, group_column: int | None = None) -> Loans:
     """Raises only for what concerns the whole table."""
-    remarks = Notes(list(table.notes))
+    remarks = table.notes + choices.accepting(table, options)
     layout = find_layout(table, options, remarks, group_column)
     _note_title(table, layout, remarks)
     if not layout.columns and not layout.weights:
@@ -65,7 +71,13 @@ def read_loans(table: Table, options: Options, group_column: int | None = None) 
     doubts = _leave_out_totals(loans, group_column, remarks)
     loans.problems += check_rates(table, loans.rates, loans.kept, remarks)
     _merge_alternatives(loans)
+    choices.warn_of_idle_options(table, options, layout, remarks)
+    if options.where:
+        loans.kept = choices.select_rows(table, options.where, loans.kept, loans.rates, remarks)
+    _doubt_formulas(loans, remarks)
     _read_labels(loans, remarks)
+    if "asset_class" in layout.columns:
+        _read_asset_classes(loans)
 
     # The cells of a row that is malformed, or may be a total, are not worth listing.
     whole_rows = [*table.malformed, *doubts]
@@ -219,30 +231,84 @@ def _check_agreement(
 
 def _read_labels(loans: Loans, notes: Notes) -> None:
     table, columns, kept = loans.table, loans.layout.columns, loans.kept
+    if "sector" in columns and loans.options.sectors_wanted is False:
+        _drop_sectors(loans, notes)
     ids_are_borrowers = "ids" in columns and columns["ids"] == columns.get("borrower")
     wanted = [
         name for name in LABELS if name in columns and not (name == "ids" and ids_are_borrowers)
     ]
     cells = {name: table.column(columns[name]) for name in wanted}
 
+    # Each thread has its own, so that their order does not depend on which is first.
+    remarks = {name: Notes(accepted=notes.accepted) for name in wanted}
+
     def read(name: str) -> tuple[NDArray[Any], list[Problem]]:
         advice = f"To do without the column, use {column_option(name, None)}."
         if name == "sector":
-            return labels.read_sectors(table, columns[name], kept, advice)
+            return labels.read_sectors(table, columns[name], kept, advice, remarks[name])
         if name == "borrower":
-            return labels.read_borrowers(table, columns[name], kept, advice, notes)
+            return labels.read_borrowers(table, columns[name], kept, advice, remarks[name])
         # No figure depends on an ID, so an empty one is no reason to refuse the book.
-        if "borrower" not in {*columns, *loans.options.values}:
+        if not loans.is_settled("borrower"):
             hashes = cells[name].hashes()
-            loans.id_hashes = hashes if labels.repeated(hashes).size else None
+            loans.id_hashes = hashes if labels.any_repeat(hashes) else None
         return cells[name].label_array(), []
 
     results = list(team_for(table.rows).map(read, wanted))
     for name, (found, problems) in zip(wanted, results, strict=True):
         loans.fields[name] = found
         loans.problems += problems
+        notes.lines += remarks[name].lines
+        notes.warnings += remarks[name].warnings
     if ids_are_borrowers:
         loans.fields["ids"] = loans.fields["borrower"]
+
+
+def _drop_sectors(loans: Loans, notes: Notes) -> None:
+    """Several sectors cannot be modelled without their correlation."""
+    index = loans.layout.columns["sector"]
+    hashes = loans.table.column(index).hashes()[loans.kept]
+    if (hashes != hashes[0]).any():
+        del loans.layout.columns["sector"]
+        notes.doubt(
+            loans.table.names[index],
+            "was not used, so the book has one factor",
+            "give risk or batch the correlation of the sectors (--factor-correlation 0.5)",
+        )
+
+
+def _doubt_formulas(loans: Loans, notes: Notes) -> None:
+    """A formula that was never calculated reads as 0, or as an empty cell."""
+    table = loans.table
+    for index in dict.fromkeys([*loans.layout.columns.values(), *loans.layout.weights]):
+        if rows := [row for row in table.uncalculated.get(index, ()) if loans.kept[row]]:
+            finding = (
+                "has formulas that seem never to have been calculated, and were read as 0: "
+                f"{len(rows):,}, first on {table.place(rows[0])}"
+            )
+            notes.doubt(table.names[index], finding, RECALCULATE)
+
+
+def _read_asset_classes(loans: Loans) -> None:
+    """Give each row the Basel correlation of its class."""
+    table, index = loans.table, loans.layout.columns["asset_class"]
+    distinct, codes = table.column(index).factorise()
+    classes = [clues.asset_class(label) for label in distinct]
+    given = loans.fields.get("pd", loans.options.values.get("pd"))
+    # A PD out of range is reported elsewhere.
+    pd = np.broadcast_to(np.nan_to_num(np.asarray(given, float)).clip(0, 1), table.rows)
+    rho = loans.fields["rho"] = np.full(table.rows, np.nan)
+    for name in filter(None, dict.fromkeys(classes)):
+        rows = np.array([found == name for found in classes])[codes]
+        rho[rows] = basel.correlation(pd[rows], cast(Any, name))
+    loans.problems.append(
+        Problem(
+            np.flatnonzero(loans.kept & np.isnan(rho)),
+            table.names[index],
+            lambda row: f"{quoted(distinct[codes[row]])} is not an asset class",
+            f"The classes are {listed(list(clues.CLASSES))}.",
+        )
+    )
 
 
 def _describe(loans: Loans) -> Notes:
@@ -256,6 +322,7 @@ def _describe(loans: Loans) -> Notes:
     if "loading" in details:
         details["loading"] += ", checked against rho" if "rho" in details else "; rho is its square"
     details["rating"] = "; the PD comes from the scale"
+    details["asset_class"] = "; it chooses the Basel correlation"
     details["borrower"] = "; the rows of one borrower default together"
     notes = Notes()
     for name, index in layout.columns.items():

@@ -16,6 +16,7 @@ from .notes import Notes
 from .numerals import Request, read_numbers
 from .options import Path
 from .problems import Problem, listed, quoted, refuse
+from .source import display_name
 from .table import Table, numbered_columns
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)? ?%?", re.IGNORECASE)
@@ -25,22 +26,29 @@ _ROUNDING = 1e-9
 
 def read_matrix(path: Path) -> tuple[list[str] | list[int] | None, Floats]:
     """The labels in the order of the file's columns, if it has any, and the matrix."""
-    with open_table(path, None) as table:
-        if max(table.rows, len(table.names)) > limits.MAX_FACTORS + limits.HEAD_ROWS:
+
+    def check_size(factors: int) -> None:
+        if factors > limits.MAX_FACTORS:
             raise PortfolioError(
-                f"{table.source} is past the limit of {limits.MAX_FACTORS:,} factors"
+                f"{display_name(path)} is past the limit of {limits.MAX_FACTORS:,} factors"
             )
+
+    with open_table(path, None, check_width=lambda cells: check_size(cells - 1)) as table:
+        check_size(table.rows - limits.HEAD_ROWS)
+        if table.rows:
+            check_size(_numbers_in(table.row(table.rows - 1)))
         rows, places = _rows(table)
     source = table.source
     across, down, cells = _split(source, rows)
     size = len(cells)
+    check_size(size)
     places = places[-size:]
     labels = across or down
     body = Table(
         source,
         labels or numbered_columns(size),
         size,
-        lambda index: Column.from_texts(row[index] for row in cells),
+        lambda index, _: Column.from_texts(row[index] for row in cells),
     )
     order = _row_order(source, across, down) if across and down else list(range(size))
     cells, places = [cells[row] for row in order], [places[row] for row in order]
@@ -51,6 +59,13 @@ def read_matrix(path: Path) -> tuple[list[str] | list[int] | None, Floats]:
     if len(set(factors)) < size or "" in labels:
         raise PortfolioError(f"{source}: each factor needs a label of its own: {listed(labels)}")
     return factors, matrix
+
+
+def _numbers_in(row: list[str]) -> int:
+    """At least how many factors a row shows. A whole number at its start may be a label."""
+    cells = row[0].split() if len(row) == 1 else row
+    count = sum(map(bool, cells[1:]))
+    return count + bool(cells and _is_correlation(cells[0]) and not cells[0].isdigit())
 
 
 def _rows(table: Table) -> tuple[list[list[str]], list[str]]:
@@ -124,7 +139,7 @@ def _numbers(body: Table, places: list[str]) -> Floats:
         body.source,
         places.__getitem__,
         [
-            replace(problem, rows=problem.rows[~mirrored[problem.rows, index]])
+            replace(problem, rows=problem.rows[~mirrored[problem.rows, index]], advice="")
             for index, column in enumerate(columns)
             for problem in column.problems
         ],

@@ -88,6 +88,8 @@ def hints_at(name: str, field: str) -> bool:
     words = {word.rstrip("0123456789") for word in units.words(name[:_LONGEST_NAME])}
     if field in RATES and words & _NOT_A_RATE:
         return False
+    if field == "exposure" and words & _NOT_AN_AMOUNT:
+        return False
     if field == "lgd" and any("lgd" in word for word in words):
         return True
     return bool(words & _CLUES.get(field, set()))

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from .._types import Floats
 from . import scan_numbers, units
-from .cells import Column, Mask
+from .cells import DASHES, Column, Mask
+from .hints import RECALCULATE
 from .notes import Notes
 from .problems import Problem, quoted
 from .table import Table, team_for
@@ -68,6 +69,8 @@ def read_numbers(
             mark, columns, rivals = ",", rivals, columns
     for position, (request, column) in enumerate(zip(requests, columns, strict=True)):
         rival = rivals[position] if rivals else None
+        if rival is not None and request.is_amount:
+            _read_dashes(table, request.index, column, notes)
         _add_problems(table, request, column, rival, mark, settled)
     if mark == ",":
         notes.add("numbers have a decimal comma")
@@ -84,10 +87,11 @@ def _count(columns: Sequence[Numbers], kind: int) -> int:
 
 def _parse_all(table: Table, requests: Sequence[Request], mark: str) -> list[Numbers]:
     jobs = [(table.column(request.index), request) for request in requests]
-    return list(team_for(table.rows).map(lambda job: _parse(*job, mark), jobs))
+    return list(team_for(table.rows).map(lambda job: parse(*job, mark), jobs))
 
 
-def _parse(column: Column, request: Request, mark: str) -> Numbers:
+def parse(column: Column, request: Request, mark: str) -> Numbers:
+    """A column as it reads with one decimal mark, without its problems."""
     # No rate reaches a thousand unless it is in basis points, so "1.500" is one and a half.
     grouped = request.is_amount or request.power < units.PERCENT
     values, kinds, codes, affixes = scan_numbers.read_numbers(
@@ -122,6 +126,23 @@ def _sign(prefix: bytes, suffix: bytes, is_amount: bool) -> str | None:
     return units.currency(found[0]) if is_amount and len(found) == 1 else None
 
 
+def _read_dashes(table: Table, index: int, column: Numbers, notes: Notes) -> None:
+    """The accounting format shows 0 as a dash. Without a currency, it may mean "not known"."""
+    cells = table.column(index)
+    rows = np.flatnonzero(cells.dashes(column.kinds == scan_numbers.INVALID))
+    distinct, codes = cells.take(rows).factorise()
+    signs = [label.strip(DASHES + " ") for label in distinct]
+    is_bare = np.array([not sign for sign in signs], bool)[codes]
+    has_currency = np.array([units.currency(sign) is not None for sign in signs], bool)[codes]
+    zeros = rows[is_bare | has_currency]
+    column.values[zeros], column.kinds[zeros] = 0, scan_numbers.NEUTRAL
+    if is_bare.any():
+        finding = f"has a dash on {table.place(rows[is_bare][0])}, which was read as 0"
+        notes.doubt(table.names[index], finding, "write the amount if it is missing")
+    elif zeros.size:
+        notes.add(f"a dash in the accounting format read as 0, first on {table.place(zeros[0])}")
+
+
 def _add_problems(
     table: Table, request: Request, column: Numbers, rival: Numbers | None, mark: str, settled: bool
 ) -> None:
@@ -139,7 +160,12 @@ def _add_problems(
                 )
             )
 
-    add(column.kinds == scan_numbers.BLANK, "the value is missing")
+    blank = column.kinds == scan_numbers.BLANK
+    if formulas := table.uncalculated.get(request.index):
+        is_formula = np.isin(np.arange(table.rows), formulas)
+        add(blank & is_formula, "the formula was never calculated", f"{RECALCULATE.capitalize()}.")
+        blank &= ~is_formula
+    add(blank, "the value is missing")
     if rival is None:
         return
     invalid = column.kinds == scan_numbers.INVALID

@@ -4,17 +4,20 @@ import codecs
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 Path: TypeAlias = str | os.PathLike[str]
 Columns: TypeAlias = Mapping[str, str | Sequence[str] | None]
 Scale: TypeAlias = Mapping[Any, float] | Path
 Percent: TypeAlias = str | Iterable[str] | Mapping[str, bool]
+Where: TypeAlias = Mapping[str, Any]
 
 RATES = ("pd", "lgd", "recovery", "lgd_std", "rho", "loading")
 LABELS = ("ids", "borrower", "sector")
 VALUE_FIELDS = ("exposure", *RATES, *LABELS, "weights")
-FIELDS = (*VALUE_FIELDS, "rating")
+FIELDS = (*VALUE_FIELDS, "rating", "asset_class")
+# The reading options other than a field's value.
+FILE_OPTIONS = ("columns", "pd_scale", "percent", "decimal", "encoding", "sheet", "where", "accept")
 # Two ways to give one thing. Naming either sets aside a column of the other.
 ALTERNATIVES = (("pd", "rating"), ("lgd", "recovery"), ("rho", "loading"), ("sector", "weights"))
 
@@ -32,6 +35,16 @@ class Options:
     decimal: str | None = None
     encoding: str | None = None
     sheet: str | None = None
+    where: Mapping[str, tuple[object, ...]] | None = None
+    accept: tuple[str, ...] = ()
+    # Whether the caller's model has a factor for each sector. None if the reader is not told.
+    sectors_wanted: bool | None = None
+
+    @property
+    def uses_basel(self) -> bool:
+        """Whether the asset correlation comes from the IRB formulas."""
+        rho = self.values.get("rho")
+        return isinstance(rho, str) and rho == "basel"
 
 
 def check_options(
@@ -42,6 +55,8 @@ def check_options(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    where: Where | None = None,
+    accept: str | Iterable[str] | None = None,
 ) -> Options:
     """Raise TypeError or ValueError for an option that is wrong whatever the file holds."""
     for field in values:
@@ -72,7 +87,17 @@ def check_options(
             encoding = codecs.lookup(encoding).name
         except (LookupError, UnicodeError):
             raise ValueError(f"encoding (--encoding) {encoding!r} is not known") from None
-    return Options(named, given, _check_percent(percent), pd_scale, decimal, encoding, sheet)
+    if where is not None and not isinstance(where, Mapping):
+        raise TypeError('where must map columns to values, as in {"Date": "2026-06-30"}')
+    wanted = {str(name): _several(value) for name, value in (where or {}).items()}
+    accepted = () if accept is None else tuple(map(str, _several(accept)))
+    units = _check_percent(percent)
+    return Options(named, given, units, pd_scale, decimal, encoding, sheet, wanted, accepted)
+
+
+def _several(given: object) -> tuple[object, ...]:
+    is_many = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+    return tuple(cast(Iterable[object], given)) if is_many else (given,)
 
 
 def _check_columns(columns: Columns) -> dict[str, tuple[str, ...]]:

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def read_scale(options: Options, notes: Notes) -> dict[str, float]:
         Column.from_objects([as_text(rating) for rating, _ in items]),
         Column.from_objects([pd for _, pd in items]),
     ]
-    table = Table("pd_scale", ["rating", "pd"], len(items), columns.__getitem__, unit="entry")
+    table = Table("pd_scale", ["rating", "pd"], len(items), lambda i, _: columns[i], unit="entry")
     return _scale(table, options.percent, notes)
 
 
@@ -103,7 +104,9 @@ def _scale(table: Table, percent: Mapping[str, bool], notes: Notes) -> dict[str,
     own = Notes()
     (numbers,) = read_numbers(table, [Request(pd_index, power=unit.power)], None, own)
     rate = Rate("pd", pd_index, unit, numbers)
-    problems = [*table.malformed, *numbers.problems, *check_rates(table, [rate], kept, own)]
+    # The option for the decimal mark is the book's, and no remedy here.
+    unread = [replace(problem, advice="") for problem in numbers.problems]
+    problems = [*table.malformed, *unread, *check_rates(table, [rate], kept, own)]
     problems.append(missing(table, rating_index, table.column(rating_index).blank()))
     rows = np.flatnonzero(kept)
     refuse(table.source, table.place, [problem.among(rows) for problem in problems])

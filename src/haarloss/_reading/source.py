@@ -3,10 +3,14 @@
 import gzip
 import io
 import os
+import re
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import chain
+from pathlib import Path
 from typing import BinaryIO, cast
 
 import numpy as np
@@ -28,6 +32,18 @@ _UNSUPPORTED = {
     b"7z\xbc\xaf": f"is a 7-Zip archive: {_UNPACK}",
 }
 _MAGIC_BYTES = max(map(len, _UNSUPPORTED))
+# Unlike a header such as [EAD],[PD], and a line of settings in JSON above a table.
+_JSON = re.compile(rb'\s*(\[\s*[\[{]|\[\s*\]\s*$|(?!\{.*\}\s*\n\s*[^\s{])\{\s*")')
+# The bytes of byte-order marks, and those that widen ASCII to UTF-16 or UTF-32.
+_NOT_ASCII_TEXT = b"\x00\xef\xbb\xbf\xfe\xff"
+# Room for the indentation before the first key, or for a line of settings.
+_OPENING_BYTES = 4096
+# A pipe can be read only once. More of it than this waits in a temporary file.
+_PIPE_MEMORY_BYTES = 2**27
+# Tells zlib to expect the header and the checksum of gzip.
+_GZIP_WINDOW = 16 + zlib.MAX_WBITS
+# zlib copies the input that it has not yet used at each call, so this is small.
+_PACKED_BYTES = 2**16
 
 
 def display_name(path: str | os.PathLike[str]) -> str:
@@ -36,34 +52,44 @@ def display_name(path: str | os.PathLike[str]) -> str:
 
 
 @contextmanager
-def opened(path: str | os.PathLike[str]) -> Iterator[tuple[str, BinaryIO]]:
-    """The format ("text", "workbook" or "parquet", by content) and a seekable stream."""
+def opened(path: str | os.PathLike[str]) -> Iterator[tuple[str, BinaryIO | Path]]:
+    """The format ("text", "workbook" or "parquet", by content), and a seekable stream or folder."""
     name = display_name(path)
+    if path != "-" and os.path.isdir(path):
+        yield "parquet", Path(path)
+        return
     with ExitStack() as stack:
         stream = _standard_input() if path == "-" else stack.enter_context(open(path, "rb"))
         if path == "-" or not stream.seekable():
-            stream = _buffered(name, stream)
+            stream = stack.enter_context(_buffered(name, stream))
         magic = stream.read(_MAGIC_BYTES)
         stream.seek(0)
         for signature, advice in _UNSUPPORTED.items():
             if magic.startswith(signature):
                 raise PortfolioError(f"{name} {advice}")
-        if magic.startswith(_GZIP):
-            yield "text", cast(BinaryIO, stack.enter_context(gzip.GzipFile(fileobj=stream)))
-        elif magic.startswith(_WORKBOOK):
+        if magic.startswith(_WORKBOOK):
             yield "workbook", stream
         else:
             yield "parquet" if magic.startswith(_PARQUET) else "text", stream
 
 
+def is_json(text: bytes | memoryview) -> bool:
+    """Whether text, in any of the encodings that are detected, opens as JSON does."""
+    return _JSON.match(bytes(text[:_OPENING_BYTES]).translate(None, _NOT_ASCII_TEXT)) is not None
+
+
 def text_bytes(name: str, stream: BinaryIO) -> memoryview:
-    """All of a text stream. A first pass keeps nothing, so a refusal costs no memory."""
+    """All of a text stream, unpacked. A first pass keeps nothing, so a refusal costs no memory."""
+    is_packed = stream.read(len(_GZIP)) == _GZIP
+    stored = stream.seek(0, os.SEEK_END)
+    _check_size(name, stored)
+    stream.seek(0)
     try:
-        if not isinstance(stream, gzip.GzipFile):
-            _check_size(name, stream.seek(0, os.SEEK_END))
-            stream.seek(0)
-        size = sum(map(len, _chunks(name, stream, b"", is_text=True)))
+        pieces = _unpacked(name, stream, stored) if is_packed else _pieces(stream)
+        size = sum(map(len, _checked_text(name, pieces)))
         stream.seek(0)
+        if is_packed:
+            stream = cast(BinaryIO, gzip.GzipFile(mode="rb", fileobj=stream))
         # NumPy asks for huge pages, which fill several times faster than a bytes object.
         text = np.empty(size, np.uint8).data
         for start in range(0, size, limits.MAX_LINE_BYTES):
@@ -83,42 +109,82 @@ def _standard_input() -> BinaryIO:
     return sys.stdin.buffer
 
 
-def _buffered(name: str, pipe: BinaryIO) -> BinaryIO:
-    magic = pipe.read(_MAGIC_BYTES)
-    is_text = not magic.startswith((_GZIP, _WORKBOOK, _PARQUET, *_UNSUPPORTED))
-    buffer = io.BytesIO()
-    buffer.writelines(_chunks(name, pipe, magic, is_text))
-    buffer.seek(0)
-    return buffer
+@contextmanager
+def _buffered(name: str, pipe: BinaryIO) -> Iterator[BinaryIO]:
+    from tempfile import SpooledTemporaryFile
+
+    opening = pipe.read(_OPENING_BYTES)
+    pieces: Iterable[bytes] = chain([opening], _pieces(pipe))
+    if not opening.startswith((_GZIP, _WORKBOOK, _PARQUET, *_UNSUPPORTED)):
+        pieces = _checked_text(name, pieces)
+    with SpooledTemporaryFile(_PIPE_MEMORY_BYTES) as buffer:
+        for piece in pieces:
+            buffer.write(piece)
+            _check_size(name, buffer.tell())
+        buffer.seek(0)
+        yield cast(BinaryIO, buffer)
 
 
-def _chunks(name: str, stream: BinaryIO, opening: bytes, is_text: bool) -> Iterator[bytes]:
-    """The stream in pieces no longer than a line may be, checked as they pass."""
-    size = feeds = returns = unfinished = 0
-    chunk = opening or stream.read(limits.MAX_LINE_BYTES)
-    while chunk:
-        size += len(chunk)
-        _check_size(name, size)
-        if is_text:
-            more_feeds, more_returns, _ = scan_rows.count_marks(chunk)
-            breaks = [byte for byte, count in ((b"\n", more_feeds), (b"\r", more_returns)) if count]
-            unfinished += min(map(chunk.find, breaks), default=len(chunk))
-            if unfinished > limits.MAX_LINE_BYTES:
+def _pieces(stream: BinaryIO) -> Iterator[bytes]:
+    """The stream in pieces no longer than a line may be."""
+    return iter(partial(stream.read, limits.MAX_LINE_BYTES), b"")
+
+
+def _unpacked(name: str, stream: BinaryIO, stored: int) -> Iterator[bytes]:
+    """The pieces of a gzip file of `stored` bytes.
+
+    It does not state its full size, and unpacking up to the limit takes many seconds. So once a
+    fair sample is unpacked, the rest is taken to grow at the same rate.
+    """
+    size, packed = 0, b""
+    while packed or (packed := stream.read(_PACKED_BYTES)):
+        if not (packed := packed.lstrip(b"\0")):  # Zeros may pad the members of a file.
+            continue
+        member = zlib.decompressobj(_GZIP_WINDOW)
+        while not member.eof:
+            packed = packed or stream.read(_PACKED_BYTES)
+            piece = member.decompress(packed, limits.MAX_LINE_BYTES)
+            if not (packed or piece):
+                raise EOFError("it ends too soon")
+            packed = member.unused_data if member.eof else member.unconsumed_tail
+            size += len(piece)
+            share_read = (stream.tell() - len(packed)) / stored
+            if size > max(limits.GZIP_SAMPLE_BYTES, share_read * limits.MAX_BYTES):
                 raise PortfolioError(
-                    f"{name}, line {max(feeds, returns) + 1}: the line is longer than the limit "
-                    f"of {limits.size_text(limits.MAX_LINE_BYTES)}"
+                    f"{name} unpacks to about {size / share_read / 2**30:.3g} GiB, more than the "
+                    f"limit of {limits.size_text(limits.MAX_BYTES)}"
                 )
-            if breaks:
-                unfinished = len(chunk) - 1 - max(map(chunk.rfind, breaks))
-            feeds, returns = feeds + more_feeds, returns + more_returns
-            if max(feeds, returns) > limits.MAX_ROWS:
-                raise PortfolioError(f"{name} has more than the limit of {limits.MAX_ROWS:,} lines")
-        yield chunk
-        chunk = stream.read(limits.MAX_LINE_BYTES)
+            yield piece
 
 
-def _check_size(name: str, size: int) -> None:
-    if size > limits.MAX_BYTES:
+def _checked_text(name: str, pieces: Iterable[bytes]) -> Iterator[bytes]:
+    """The pieces, checked against the limits as they pass. JSON may be all on one line."""
+    size = feeds = returns = unfinished = 0
+    holds_json = False
+    for piece in pieces:
+        holds_json = holds_json if size else is_json(piece)
+        size += len(piece)
+        _check_size(name, size, holds_json)
+        more_feeds, more_returns, _ = scan_rows.count_marks(piece)
+        breaks = [byte for byte, count in ((b"\n", more_feeds), (b"\r", more_returns)) if count]
+        unfinished += min(map(piece.find, breaks), default=len(piece))
+        if unfinished > limits.MAX_LINE_BYTES and not holds_json:
+            raise PortfolioError(
+                f"{name}, line {max(feeds, returns) + 1}: the line is longer than the limit "
+                f"of {limits.size_text(limits.MAX_LINE_BYTES)}"
+            )
+        if breaks:
+            unfinished = len(piece) - 1 - max(map(piece.rfind, breaks))
+        feeds, returns = feeds + more_feeds, returns + more_returns
+        if max(feeds, returns) > limits.MAX_ROWS:
+            raise PortfolioError(f"{name} has more than the limit of {limits.MAX_ROWS:,} lines")
+        yield piece
+
+
+def _check_size(name: str, size: int, holds_json: bool = False) -> None:
+    limit = limits.MAX_JSON_BYTES if holds_json else limits.MAX_BYTES
+    if size > limit:
+        advice = " for JSON; save it as CSV" if holds_json else ""
         raise PortfolioError(
-            f"{name} holds more than the limit of {limits.size_text(limits.MAX_BYTES)}"
+            f"{name} holds more than the limit of {limits.size_text(limit)}{advice}"
         )

@@ -1,13 +1,14 @@
 """The two shapes that every format is brought to: a grid of rows, and a table of columns."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from .._team import Team
 from .._types import Indices
 from .cells import Column
+from .notes import Notes
 from .problems import Problem
 
 # A loop over fewer rows ends in about the time that starting threads takes.
@@ -23,9 +24,10 @@ class Table:
     source: str
     names: list[str]
     rows: int
-    load: Callable[[int], Column]
+    # A column's cells in so many of the first rows.
+    load: Callable[[int, int], Column]
     # For a format in which ascending columns cost less together than one by one.
-    load_several: Callable[[list[int]], list[Column]] | None = None
+    load_several: Callable[[list[int], int], list[Column]] | None = None
     # The line of a text file or the row of a sheet that each row is on, and which of the two.
     numbering: Indices | None = None
     unit: str = "row"
@@ -33,22 +35,31 @@ class Table:
     whole_row: Callable[[int], list[str]] | None = None
     # The columns that cannot hold words, and so are not searched for any.
     wordless: frozenset[int] = frozenset()
+    is_text: bool = False
     comma_delimited: bool = False
     above_header: Sequence[Sequence[str]] = ()
     malformed: Sequence[Problem] = ()
-    notes: Sequence[str] = ()
+    # For columns of a workbook, the rows with a formula that was never calculated.
+    uncalculated: Mapping[int, Sequence[int]] = field(default_factory=dict)
+    notes: Notes = field(default_factory=Notes)
     _loaded: dict[int, Column] = field(default_factory=dict, init=False)
 
     def column(self, index: int) -> Column:
         if index not in self._loaded:
-            self._loaded[index] = self.load(index)
+            self._loaded[index] = self.load(index, self.rows)
         return self._loaded[index]
 
     def prepare(self, indices: Iterable[int]) -> None:
         """Say which columns are about to be used."""
         wanted = sorted(set(indices) - set(self._loaded))
         if wanted and self.load_several is not None:
-            self._loaded.update(zip(wanted, self.load_several(wanted), strict=True))
+            self._loaded.update(zip(wanted, self.load_several(wanted, self.rows), strict=True))
+
+    def first_rows(self, indices: list[int], rows: int) -> list[Column]:
+        """The ascending columns `indices` as far as `rows`, without the cost of the rest."""
+        if self.load_several is not None:
+            return self.load_several(indices, rows)
+        return [self.load(index, rows) for index in indices]
 
     def row(self, row: int) -> list[str]:
         """The text of a row's cells: all of them, or those of the columns in use."""
@@ -61,6 +72,14 @@ class Table:
         return f"{self.unit} {row if self.numbering is None else self.numbering[row]}"
 
 
+class Header(NamedTuple):
+    """The names of the columns, and the filled rows that they take up, counted from 0."""
+
+    first: int
+    last: int
+    names: list[str]
+
+
 class Grid(Protocol):
     """Filled rows whose header is not known yet: a worksheet, or text split at one delimiter."""
 
@@ -71,8 +90,8 @@ class Grid(Protocol):
     def head(self) -> list[list[str]]:
         """The first filled rows."""
 
-    def table(self, header: int | None, *, ragged: bool = False) -> Table:
-        """The rows below row `header` of the head; with None, all rows under numbered columns.
+    def table(self, header: Header | None, *, ragged: bool = False) -> Table:
+        """The rows below `header`; with None, all rows under numbered columns.
 
         Rows may differ in length only if `ragged`.
         """

@@ -2,23 +2,24 @@
 
 import re
 import warnings
-import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import lru_cache
-from itertools import islice
-from typing import Any, BinaryIO
+from itertools import islice, repeat
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from .._errors import PortfolioError
-from . import limits
+from . import limits, margins
+from .archive import Archive, check_sheet_size, checked_archive
 from .cells import Column, Percentage, as_text, tidy
-from .delimited import FOOTER
+from .hints import RECALCULATE
+from .notes import Notes
 from .problems import listed, missing_extra, quoted
-from .table import Table, numbered_columns
+from .table import Header, Table, numbered_columns
 
 # Text in a number format: quoted, escaped, a width or a fill, or a colour or a condition.
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
@@ -33,15 +34,13 @@ class _Padded(int):
         return str(int(self)).zfill(self.digits)
 
 
-def sheet_grids(name: str, stream: BinaryIO, sheet: str | None) -> list["SheetGrid"]:
+def sheet_grids(
+    name: str, stream: BinaryIO, sheet: str | None, check_width: Callable[[int], None] | None
+) -> list["SheetGrid"]:
     """The sheet asked for, or else every visible one."""
     with _damage_reported(name):
-        _check_archive(name, stream)
-        try:
-            import openpyxl
-        except ImportError:
-            raise missing_extra(name, "openpyxl", "xlsx") from None
-        book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
+        archive = checked_archive(name, stream)
+        book = _load(name, archive, results=True)
     if sheet is None:
         chosen = [page for page in book.worksheets if page.sheet_state == "visible"]
     else:
@@ -51,34 +50,57 @@ def sheet_grids(name: str, stream: BinaryIO, sheet: str | None) -> list["SheetGr
         titles = listed([page.title for page in book.worksheets])
         missing = "no visible sheet" if sheet is None else f"no sheet {quoted(sheet)}"
         raise PortfolioError(f"{name} has {missing}; sheet= (--sheet) takes one of {titles}")
-    return [SheetGrid(f"{name}, sheet {quoted(page.title)}", page) for page in chosen]
+    return [
+        SheetGrid(f"{name}, sheet {quoted(page.title)}", page, archive, check_width)
+        for page in chosen
+    ]
+
+
+class _Row(NamedTuple):
+    number: int
+    cells: list[Any]
+    # The columns of the formulas that were never calculated.
+    uncalculated: list[int]
 
 
 @dataclass(frozen=True)
 class SheetGrid:
     source: str
     page: Any
+    archive: Archive
+    check_width: Callable[[int], None] | None
 
     def head(self) -> list[list[str]]:
         with _damage_reported(self.source):
-            return [_texts(cells) for _, cells in islice(self._rows(), limits.HEAD_ROWS)]
+            rows = islice(self._rows(find_formulas=False), limits.HEAD_ROWS)
+            return [_texts(row.cells) for row in rows]
 
-    def table(self, header: int | None, *, ragged: bool = False) -> Table:
+    def table(self, header: Header | None, *, ragged: bool = False) -> Table:
         with _damage_reported(self.source):
-            rows = list(self._rows())
-        if header is None:
-            body, names = rows, numbered_columns(max(len(cells) for _, cells in rows))
-        else:
-            body, names = rows[header + 1 :], _texts(rows[header][1])
-        notes = [f"sheet {quoted(self.page.title)}"]
-        remark = None
-        while body and _is_remark(body[-1][1], len(names)):
-            remark = body.pop()[0]
-        if remark is not None:
-            notes.append(f"row {remark} and below left out: remarks under the table")
+            found = list(self._rows(self.archive.may_lack_results))
+        rows = [row for row in found if row.cells]
+        header = header or Header(0, -1, numbered_columns(max(len(row.cells) for row in rows)))
+        body, names = rows[header.last + 1 :], header.names
+        notes = Notes([f"sheet {quoted(self.page.title)}"])
+        end = margins.table_end(len(body), lambda row: _lone_text(body[row].cells, len(names)))
+        if remarks := [_lone_text(row.cells, len(names)) for row in body[end:]]:
+            margins.note_remarks(f"row {body[end].number}", remarks, end, notes)
+        del body[end:]
+        if lost := [
+            row for row in found if not row.cells and row.number > rows[header.first].number
+        ]:
+            titles = [name for index, name in enumerate(names) if index in lost[0].uncalculated]
+            notes.warn(
+                f"rows left out because they hold only formulas that were never calculated: "
+                f"{len(lost):,}, first row {lost[0].number} under {listed(titles)}; {RECALCULATE}"
+            )
+        uncalculated: dict[int, list[int]] = {}
+        for position, row in enumerate(body):
+            for index in row.uncalculated:
+                uncalculated.setdefault(index, []).append(position)
 
-        def load(index: int) -> Column:
-            items = [cells[index] if index < len(cells) else None for _, cells in body]
+        def load(index: int, count: int) -> Column:
+            items = [cells[index] if index < len(cells) else None for _, cells, _ in body[:count]]
             return Column.from_objects(items)
 
         return Table(
@@ -86,37 +108,66 @@ class SheetGrid:
             names,
             len(body),
             load,
-            numbering=np.array([number for number, _ in body], np.intp),
-            whole_row=lambda row: _texts(body[row][1]),
-            above_header=[_texts(cells) for _, cells in rows[: header or 0]],
+            numbering=np.array([row.number for row in body], np.intp),
+            whole_row=lambda row: _texts(body[row].cells),
+            above_header=[_texts(row.cells) for row in rows[: header.first]],
+            uncalculated=uncalculated,
             notes=notes,
         )
 
-    def _rows(self) -> Iterator[tuple[int, list[Any]]]:
-        # Some writers declare too small a range, and openpyxl would stop at its end.
-        self.page.reset_dimensions()
+    def _rows(self, find_formulas: bool) -> Iterator[_Row]:
+        """The rows with a value or a formula. openpyxl gives one or the other in a pass."""
+        formulas: Iterator[Sequence[Any]] = repeat(())
+        if find_formulas:
+            formulas = _all_rows(_load(self.source, self.archive, results=False)[self.page.title])
         count = 0
-        for number, row in enumerate(self.page.iter_rows(), 1):
+        for number, (row, written) in enumerate(
+            zip(_all_rows(self.page), formulas, strict=False), 1
+        ):
             count += len(row)
-            if number > limits.MAX_SHEET_ROWS or count > limits.MAX_WORKBOOK_CELLS:
-                raise PortfolioError(
-                    f"{self.source} has more than the limit of {limits.MAX_SHEET_ROWS:,} rows or "
-                    f"{limits.MAX_WORKBOOK_CELLS:,} cells; save it as CSV"
-                )
+            check_sheet_size(self.source, number, count)
             cells = [_value(cell) for cell in row]
             while cells and cells[-1] is None:
                 cells.pop()
-            if cells:
-                yield number, cells
+            if self.check_width is not None:
+                self.check_width(len(cells))
+            uncalculated = [
+                index
+                for index, cell in enumerate(written)
+                if cell.data_type == "f" and self._is_no_result(row[index])
+            ]
+            if cells or uncalculated:
+                yield _Row(number, cells, uncalculated)
+
+    def _is_no_result(self, cell: Any) -> bool:
+        if cell.value is None:
+            return bool(cell.data_type != "str")  # Which is how a result of "" is saved.
+        return cell.value == 0 and not self.archive.zeros_are_results
+
+
+def _load(name: str, archive: Archive, results: bool) -> Any:
+    try:
+        import openpyxl
+    except ImportError:
+        raise missing_extra(name, "openpyxl", "xlsx") from None
+    return openpyxl.load_workbook(
+        archive.stream, read_only=True, data_only=results, keep_links=False
+    )
+
+
+def _all_rows(page: Any) -> Iterator[Sequence[Any]]:
+    # Some writers declare too small a range, and openpyxl would stop at its end.
+    page.reset_dimensions()
+    yield from page.iter_rows()
 
 
 def _texts(cells: list[Any]) -> list[str]:
     return [tidy(as_text(item)) for item in cells]
 
 
-def _is_remark(cells: list[Any], width: int) -> bool:
+def _lone_text(cells: list[Any], width: int) -> str:
     filled = [text for text in _texts(cells) if text]
-    return width > 1 and len(filled) == 1 and FOOTER.match(filled[0]) is not None
+    return filled[0] if width > 1 and len(filled) == 1 else ""
 
 
 def _value(cell: Any) -> Any:
@@ -148,23 +199,6 @@ def _style(number_format: str) -> str:
     if "%" in re.sub(r"[_*].", "", positive):
         return "percent sign"
     return "padded" if re.fullmatch("00+", number_format) else "plain"
-
-
-def _check_archive(name: str, stream: BinaryIO) -> None:
-    # zipfile never unpacks more than an entry declares, so the declared sizes bound the work.
-    with zipfile.ZipFile(stream) as archive:
-        entries = archive.infolist()
-    parts = {entry.filename for entry in entries}
-    if "[Content_Types].xml" not in parts or "xl/workbook.bin" in parts:
-        raise PortfolioError(
-            f"{name} is a zip archive but not an xlsx workbook: unpack it or, if it is an .ods or "
-            ".xlsb spreadsheet, save it as xlsx"
-        )
-    if sum(entry.file_size for entry in entries) > limits.MAX_WORKBOOK_BYTES:
-        raise PortfolioError(
-            f"{name} unpacks to more than the limit of "
-            f"{limits.size_text(limits.MAX_WORKBOOK_BYTES)} for a workbook; save it as CSV"
-        )
 
 
 @contextmanager

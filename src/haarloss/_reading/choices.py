@@ -1,0 +1,100 @@
+"""Apply the options that choose rows or settle doubts, and warn of any that has no effect."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from .._errors import PortfolioError
+from . import units
+from .cells import Mask, as_text, tidy
+from .hints import column_option, option, where_option
+from .layout import Layout, columns_called, find_column
+from .notes import Notes
+from .options import RATES, Options
+from .problems import listed, quoted
+from .rates import Rate, as_fraction, as_percent
+from .table import Table
+
+
+def accepting(table: Table, options: Options) -> Notes:
+    """Notes in which a doubt about a column that the caller accepts is no warning."""
+    found = {name: columns_called(table, name) for name in options.accept}
+    notes = Notes(accepted=frozenset(table.names[i] for indices in found.values() for i in indices))
+    for name, indices in found.items():
+        if not indices:
+            notes.warn(f"{option('accept', name)} has no effect: there is no such column")
+    return notes
+
+
+def select_rows(
+    table: Table,
+    where: Mapping[str, Sequence[object]],
+    loans: Mask,
+    rates: Sequence[Rate],
+    notes: Notes,
+) -> Mask:
+    """The `loans` that have one of the wanted values in each column of `where`."""
+    kept = loans.copy()
+    for name, values in where.items():
+        index = find_column(table, name, "named by where (--where)")
+        distinct, codes = table.column(index).factorise()
+        keys = np.array([_key(label) for label in distinct], object)
+        for text in map(as_text, values):
+            if not (loans & (keys == _key(text))[codes]).any():
+                raise PortfolioError(
+                    f"{table.source}: {where_option(name, text)} matches no loan. The column has "
+                    f"{listed(distinct)}"
+                )
+        kept &= np.isin(keys, [_key(as_text(value)) for value in values])[codes]
+    if not kept.any():
+        raise PortfolioError(f"{table.source}: no loan meets all conditions of where (--where)")
+    notes.add(f"rows kept by their {listed(list(where))}: {kept.sum():,} of {loans.sum():,}")
+    for rate in rates:
+        is_unsettled = not rate.unit.stated and rate.unit.power == units.FRACTION
+        if is_unsettled and rate.above_one(loans & ~kept).any():
+            notes.warn(
+                f"column {quoted(table.names[rate.index])} was read as fractions, though rows that "
+                f"were not kept have numbers above 1: settle it with {as_percent(rate.field)} or "
+                f"{as_fraction(rate.field)}"
+            )
+    for problem in table.malformed:  # Where cells have slid, the row may be one of those wanted.
+        kept[problem.rows] = True
+    return kept
+
+
+def warn_of_idle_options(table: Table, options: Options, layout: Layout, notes: Notes) -> None:
+    """An option without effect shows that the caller expects another reading."""
+    for given, reason in _idle_options(table, options, layout):
+        notes.warn(f"{given} has no effect: {reason}")
+
+
+def _idle_options(table: Table, options: Options, layout: Layout) -> Iterator[tuple[str, str]]:
+    read = {*layout.columns, *(["weights"] if layout.weights else [])}
+    needs = {"rating": "pd_scale= (--pd-scale)", "asset_class": "rho='basel' (--rho basel)"}
+    for field, names in options.columns.items():
+        if names and field not in read:
+            reason = "a value for all rows overrides it"
+            yield (
+                column_option(field, names[0]),
+                f"it needs {needs[field]}" if field in needs else reason,
+            )
+    for field, is_percent in options.percent.items():
+        if field not in read and not (field == "pd" and "rating" in read):
+            given = as_percent(field) if is_percent else as_fraction(field)
+            yield given, f"no column is read as {field}"
+    has_scale_file = isinstance(options.pd_scale, str | os.PathLike)
+    if options.encoding is not None and not table.is_text and not has_scale_file:
+        yield option("encoding", options.encoding), "the file is not text"
+    if options.decimal is not None:
+        numeric = [
+            index for field, index in layout.columns.items() if field in ("exposure", *RATES)
+        ]
+        columns = map(table.column, [*numeric, *layout.weights])
+        if not any((column.starts < column.ends).any() for column in columns):
+            yield option("decimal", options.decimal), "no number is stored as text"
+
+
+def _key(label: str) -> str:
+    """A workbook or a frame gives a date the time of midnight."""
+    return tidy(label).removesuffix(" 00:00:00")

@@ -1,0 +1,266 @@
+"""Warn of a column that was not used, and that says the book was misread.
+
+Either it may hold a field that fell back to its default, or it shows that the rows are not one
+book of single loans. Each check looks at the header and the first rows, and gives None for a
+harmless column. Otherwise it gives a verdict: a function of one book's rows, since a file may hold
+many books, which returns the finding and its remedy if there is one.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from .._types import Indices
+from . import clues, names, units
+from .hints import column_option, where_option
+from .loans import Loans
+from .notes import Notes
+from .problems import listed, quoted
+from .rates import as_fraction, as_percent
+from .repeats import borrowers, snapshots
+from .spare import SAMPLE_ROWS, Spare, Verdict, spare_columns
+
+Suspects: TypeAlias = list[tuple[Spare, Callable[[Spare], Verdict | None], Verdict]]
+
+# Most LGDs are above this. Most interest rates, margins and PDs are below it.
+_LEAST_USUAL_LGD = 0.1
+# Two borrowers on one loan are a couple, and no pool.
+_SMALLEST_POOL = 3
+# Columns that a hint about sectors names, where no header says which holds them.
+_SECTOR_GUESSES = 3
+# More labels than a book has asset classes.
+_CLASS_SAMPLE = 20
+
+
+def find_suspects(loans: Loans) -> Suspects:
+    """The columns to judge for each book."""
+    columns = spare_columns(loans)
+    _missing_sector(loans, columns)
+    checks = (snapshots, _currencies, _pools, _rival, _lgd, _lgd_std, _asset_classes, borrowers)
+    return [
+        (column, check, verdict)
+        for check in checks
+        for column in columns
+        if (verdict := check(column)) is not None
+    ]
+
+
+def judge(suspects: Suspects, rows: Indices, notes: Notes) -> None:
+    """One warning at most for each column. Several dates explain why names repeat."""
+    judged: set[int] = set()
+    has_snapshots = False
+    for column, check, verdict in suspects:
+        if column.index in judged or (check is borrowers and has_snapshots):
+            continue
+        if found := verdict(rows):
+            notes.doubt(column.name, *found)
+            judged.add(column.index)
+            has_snapshots |= check is snapshots and column.name not in notes.accepted
+
+
+def _currencies(column: Spare) -> Verdict | None:
+    """Currencies, or thousands and millions, beside exposures that do not state their own."""
+    loans = column.loans
+    if "exposure" not in loans.layout.columns:
+        return None
+    header = loans.table.names[loans.layout.columns["exposure"]]
+    if any(map(units.currency, units.words(header))):
+        return None
+
+    def is_unit(label: str) -> bool:
+        # Two letters are a country, such as FR, and one is a grade or a sex.
+        is_short = label.isalpha() and len(label) < len("EUR")
+        return not is_short and all(map(units.is_amount_unit, units.words(label) or [label]))
+
+    by_values = bool(column.sample) and 2 * sum(map(is_unit, column.sample)) > len(column.sample)
+    if not by_values and not clues.CURRENCY.search(column.title):
+        return None
+    if not by_values and not all(map(_may_name_currency, column.sample)):
+        return None
+
+    def verdict(rows: Indices) -> tuple[str, str] | None:
+        labels = column.labels(rows)
+        if len({units.currency(label) or label.upper() for label in labels}) <= 1:
+            return None
+        return (
+            f"has {listed(sorted(labels))}, but the exposures were added as they stand",
+            f"convert them, or keep one with {where_option(column.name, labels[0])}",
+        )
+
+    return verdict
+
+
+def _may_name_currency(label: str) -> bool:
+    """A name or a numeric code, unlike a rate of exchange, an amount or a Y for yes."""
+    if any(map(str.isdigit, label)):
+        return label.isdigit() and len(label) == len("978")
+    return label.casefold() not in ("y", "n", "yes", "no", "true", "false")
+
+
+def _pools(column: Spare) -> Verdict | None:
+    if not clues.COUNT.fullmatch(column.title):
+        return None
+    counts = column.filled_numbers
+    is_running_number = counts.size >= _SMALLEST_POOL and (np.diff(counts) == 1).all()
+    if (counts % 1).any() or counts.max(initial=0) < _SMALLEST_POOL or is_running_number:
+        return None
+    return lambda _: (
+        f"seems to count loans, as many as {counts.max():,.0f} in a row, but each row was read as "
+        "one borrower, which overstates the risk of a pool",
+        "give each borrower a row",
+    )
+
+
+def _rival(column: Spare) -> Verdict | None:
+    """A second version of a field that was matched by its name alone, such as "EAD post CRM"."""
+    loans, title = column.loans, column.title
+    if clues.SUPERSEDED.search(title) or clues.SPREAD.search(title):
+        return None
+    for field in ("exposure", "pd", "lgd"):
+        if field not in loans.layout.columns or field in loans.options.columns:
+            continue
+        chosen = loans.table.names[loans.layout.columns[field]]
+        if field == "exposure":
+            # An EAD is the exposure that counts, and only an adjusted one can rival it.
+            outranked = "ead" in units.words(chosen) and "ead" not in title.split()
+            is_rival = names.mentions_exposure(column.name) and units.rate_unit(column.name) is None
+            is_rival &= not outranked or clues.ADJUSTED.search(title) is not None
+        else:
+            is_rival = field in title.split() and names.hints_at(column.name, field)
+        if not is_rival or not column.filled_numbers.size:
+            continue
+        if field != "exposure" and not _are_rates(column, _is_in_percent(column)):
+            continue
+        if np.allclose(column.numbers, loans.fields[field][: len(column.numbers)], equal_nan=True):
+            continue
+        found = (
+            f"was not used, and may hold the {field} in place of {quoted(chosen)}",
+            f"use it with {_rate_options(field, column)}",
+        )
+        return _always(found)
+    return None
+
+
+def _lgd(column: Spare) -> Verdict | None:
+    if column.loans.is_settled("lgd", "recovery") or clues.SPREAD.search(column.title):
+        return None
+    field = "recovery" if clues.RECOVERY.search(column.title) else "lgd"
+    is_named = field == "recovery" or clues.LOSS.search(column.title) is not None
+    if not is_named and clues.OTHER_RATE.search(column.title):
+        return None
+    # Whole numbers up to 100 may be anything, unless the header speaks of loss or of percent.
+    says_percent = units.rate_unit(column.name) == units.PERCENT
+    in_percent = (is_named or says_percent) and _is_in_percent(column)
+    if not _are_rates(column, in_percent):
+        return None
+    fractions = column.filled_numbers / (100 if in_percent else 1)
+    is_usual = np.median(fractions) >= _LEAST_USUAL_LGD and (fractions % 1).any()
+    if not is_usual and not (is_named and "expected" not in column.title and fractions.any()):
+        return None
+    found = (
+        f"was not used, and may hold the {'LGD' if field == 'lgd' else 'recovery rate'}; the LGD "
+        "was taken as 1",
+        f"use it with {_rate_options(field, column)}",
+    )
+    return _always(found)
+
+
+def _lgd_std(column: Spare) -> Verdict | None:
+    title = column.title
+    is_named = clues.SPREAD.search(title) and (
+        clues.LOSS.search(title) or clues.RECOVERY.search(title)
+    )
+    if not is_named or column.loans.is_settled("lgd_std"):
+        return None
+    if not _are_rates(column, _is_in_percent(column)) or not column.filled_numbers.any():
+        return None
+    found = (
+        "was not used, and may hold the standard deviation of the LGD, which was taken as 0",
+        f"use it with {_rate_options('lgd_std', column)}",
+    )
+    return _always(found)
+
+
+def _asset_classes(column: Spare) -> Verdict | None:
+    loans = column.loans
+    if not loans.options.uses_basel or loans.is_settled("asset_class"):
+        return None
+    is_named = clues.ASSET_CLASS.search(column.title) is not None
+    if not is_named and not _holds_classes(column):
+        return None
+
+    def verdict(rows: Indices) -> tuple[str, str] | None:
+        classes = {label: clues.asset_class(label) for label in column.labels(rows)}
+        others = [
+            label
+            for label, found in classes.items()
+            if found != "corporate" and (found or (is_named and label.upper() != "SME"))
+        ]
+        if not others:
+            return None
+        remedy = f"use it with {column_option('asset_class', column.name)}"
+        if None in classes.values():
+            remedy = f"call each class one of {listed(list(clues.CLASSES))} and {remedy}"
+        return (
+            f"has {listed(others)}, but every row got the Basel correlation of a corporate",
+            remedy,
+        )
+
+    return verdict
+
+
+def _holds_classes(column: Spare) -> bool:
+    """Whether most labels are asset classes, and not industries, names or remarks."""
+    title, sample = column.title, column.sample[:_CLASS_SAMPLE]
+    if clues.SECTOR.search(title) or clues.COMMENT.search(title) or clues.PARTY.fullmatch(title):
+        return False
+    known = [label for label in sample if not label[0].isdigit() and clues.asset_class(label)]
+    if 2 * len(known) <= len(sample):
+        return False
+    may_be_industries = all(clues.INDUSTRY.fullmatch(clues.plain(label)) for label in known)
+    return not may_be_industries or (known == sample and clues.CATEGORY.search(title) is not None)
+
+
+def _missing_sector(loans: Loans, columns: list[Spare]) -> None:
+    """Say where the sectors may be, if the caller has a correlation for them."""
+    if not loans.options.sectors_wanted or loans.is_settled("sector", "weights"):
+        return
+    named = [column for column in columns if clues.SECTOR.search(column.title)]
+    guesses = named or [
+        column
+        for column in columns
+        if 1 < len(column.sample) < min(loans.table.rows, SAMPLE_ROWS)
+        and not clues.DATE.fullmatch(column.sample[0])
+        and column.sample[0][0].isalpha()
+    ]
+    for column in guesses[:_SECTOR_GUESSES]:
+        loans.notes.doubt(
+            column.name,
+            "was not used, and may hold the sectors that --factor-correlation is meant for",
+            f"use it with {column_option('sector', column.name)}",
+        )
+
+
+def _always(found: tuple[str, str]) -> Verdict:
+    return lambda _: found
+
+
+def _is_in_percent(column: Spare) -> bool:
+    return bool(column.filled_numbers.max(initial=0) > 1)
+
+
+def _are_rates(column: Spare, in_percent: bool) -> bool:
+    values = column.filled_numbers
+    return bool(values.size and values.min() >= 0 and values.max() <= (100 if in_percent else 1))
+
+
+def _rate_options(field: str, column: Spare) -> str:
+    """The options that read a column, with its unit where the header would not settle that."""
+    naming = column_option(field, column.name)
+    unit = units.rate_unit(column.name) or units.FRACTION
+    if field == "exposure" or any("%" in label for label in column.sample):
+        return naming
+    if _is_in_percent(column):
+        return f"{naming} and {as_percent(field)}" if unit == units.FRACTION else naming
+    return naming if unit == units.FRACTION else f"{naming} and {as_fraction(field)}"
