@@ -12,7 +12,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _fields
+from . import _fields, _guesses
 from ._errors import AccuracyWarning
 from ._portfolio import Portfolio
 from ._present.figures import BookFigures, TailFigures
@@ -187,10 +187,13 @@ def evaluate(source: Source, job: Job) -> Outcome:
     if isinstance(source, Exception):
         return _failure(source)
     try:
-        book = _load(source, job)
-        loss = loss_distribution(book.portfolio, **job.model)
+        with _guesses.collected() as guesses:
+            book = _load(source, job)
+            loss = loss_distribution(book.portfolio, **job.model)
         tails = tuple(TailFigures.of(loss, level) for level in job.levels)
-        return Outcome(BookFigures.of(book.portfolio), tails, book.notes, book.warnings)
+        return Outcome(
+            BookFigures.of(book.portfolio), tails, book.notes, (*book.warnings, *guesses)
+        )
     except Exception as error:
         return _failure(error)
 

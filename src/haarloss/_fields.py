@@ -30,12 +30,41 @@ class Domain:
         below = values <= self.high if self.high_included else values < self.high
         return (values >= self.low) & below
 
+    def holds_all(self, values: Floats) -> bool:
+        """Whether every one of `values` is allowed."""
+        if values.ndim == 0:
+            return bool(self.holds(values.item()))
+        if values.size == 0:
+            return True
+        if self.low == 0:
+            # Read as unsigned integers, doubles from zero up keep their order, and NaN and
+            # negative ones come after them all. So one pass checks both ends.
+            last = float(values.view(np.uint64).max().view(np.float64))
+            if last > 0:
+                return bool(self.holds(last))
+        return bool(self.holds(float(values.min())) and self.holds(float(values.max())))
+
 
 @dataclass(frozen=True)
 class HandedOver:
-    """Numbers that nobody else will write to, so that a book need not copy them."""
+    """Numbers that nobody else will write to, so that a book need not copy them.
+
+    A table of weights may bring the labels of its `columns`.
+    """
 
     values: Floats
+    columns: tuple[Any, ...] | None = None
+
+
+class ReadOnlyArrays:
+    """A base for frozen dataclasses, whose arrays stay read-only when copied or unpickled."""
+
+    def __post_init__(self) -> None:
+        self.__setstate__(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        arrays = {name: each for name, each in state.items() if isinstance(each, np.ndarray)}
+        vars(self).update(state | {name: frozen(each.copy()) for name, each in arrays.items()})
 
 
 _AMOUNT = Domain(0.0, np.inf, False, "finite and not negative")
@@ -63,7 +92,9 @@ def numbers(field: str, given: object, ndim: int = 1) -> Floats:
     """A private float64 copy of `given`, inside the field's domain. A scalar stays 0-d."""
     if isinstance(given, HandedOver):
         return _in_domain(field, np.require(given.values, np.float64, ["C", "OWNDATA"]))
-    raw = _as_array(field, given, ndim)
+    raw = as_array(field, given, ndim)
+    if raw.dtype == np.float64:
+        return _in_domain(field, raw.copy())
     if raw.dtype.kind not in "biuf":
         _require_numbers(field, np.asarray(given, dtype=object))
     try:
@@ -76,14 +107,14 @@ def numbers(field: str, given: object, ndim: int = 1) -> Floats:
 
 def _in_domain(field: str, values: Floats) -> Floats:
     domain = DOMAINS[field]
-    if values.size and not (domain.holds(values.min()) and domain.holds(values.max())):
+    if not domain.holds_all(values):
         _refuse(f"{field} must be {domain.wording}", values, ~domain.holds(values))
     return frozen(values)
 
 
 def labels(field: str, given: object) -> NDArray[Any]:
     """A private copy of one label per row, none of them missing."""
-    raw = _as_array(field, given, 1)
+    raw = as_array(field, given, 1)
     if raw.dtype.kind in "US" and isinstance(given, list | tuple):
         # NumPy turns a NaN among strings into the text "nan".
         _require_present(field, np.array(given, dtype=object))
@@ -93,6 +124,13 @@ def labels(field: str, given: object) -> NDArray[Any]:
 
 def encode(field: str, values: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
     """The sorted distinct labels, and each row's position among them."""
+    if values.dtype.kind in "iu" and values.size:
+        least = values.min()
+        # A table over the labels' range beats a sort, as long as it is no larger than the book.
+        if int(values.max()) - int(least) < values.size:
+            offsets = np.subtract(values, least, dtype=np.intp, casting="unsafe")
+            used, codes = used_positions(offsets, int(offsets.max()) + 1)
+            return used.astype(values.dtype) + least, codes
     if values.dtype.kind != "O":
         distinct, codes = np.unique(values, return_inverse=True)
         return distinct, codes.astype(np.intp, copy=False)
@@ -106,14 +144,37 @@ def encode(field: str, values: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
     return np.fromiter(ordered, object, len(ordered)), codes
 
 
+def used_positions(positions: NDArray[Any], count: int) -> tuple[Indices, Indices]:
+    """Which of `count` positions occur, and the place of each row's among those that do."""
+    codes = positions.astype(np.intp, copy=False)
+    used = np.flatnonzero(np.bincount(codes, minlength=count))
+    if len(used) == count:
+        return used, codes
+    places = np.zeros(count, np.intp)
+    places[used] = np.arange(len(used))
+    return used, places[codes]
+
+
 def frozen(values: NDArray[Any]) -> NDArray[Any]:
     """A view of `values` that cannot be written to, nor be made writable."""
-    values.flags.writeable = False
+    if isinstance(values.base, np.ndarray) and values.base.flags.writeable:
+        values = values.copy()
+    values.setflags(write=False)
     return values.view()
 
 
-def _as_array(field: str, given: object, ndim: int) -> NDArray[Any]:
-    if np.ma.is_masked(given):
+def repeated(value: NDArray[Any], rows: int) -> NDArray[Any]:
+    """A frozen scalar as a column of `rows` equal entries, which takes no memory."""
+    if value.dtype != np.float64:
+        return np.broadcast_to(value, (rows,))
+    return np.ndarray((rows,), np.float64, value, 0, (0,))  # the same, in a fifth of the time
+
+
+def as_array(field: str, given: Any, ndim: int) -> NDArray[Any]:
+    """`given` as an array of `ndim` dimensions or, in place of one, a scalar. It is no copy."""
+    if hasattr(type(given), "iloc") and isinstance(getattr(given, "dtype", None), np.dtype):
+        given = given.values  # NumPy would first search a Series' index for its protocols
+    if not isinstance(given, float) and type(given) is not np.ndarray and np.ma.is_masked(given):
         mask = np.ma.getmaskarray(np.asanyarray(given))
         _refuse(f"{field} must have no missing value", np.full(mask.shape, "a masked value"), mask)
     try:
@@ -135,7 +196,7 @@ def _require_numbers(field: str, raw: NDArray[Any]) -> None:
 def _require_present(field: str, raw: NDArray[Any]) -> None:
     if raw.dtype.kind == "f":
         missing = np.isnan(raw)
-    elif raw.dtype.kind == "O":
+    elif raw.dtype.kind == "O" and not set(map(type, raw.ravel().tolist())) <= {str, int}:
         missing = np.array([_is_missing(item) for item in raw.flat], dtype=bool)
     else:
         return

@@ -6,13 +6,19 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _fields, basel
+from . import _alignment, _fields, basel
 from ._errors import PortfolioError
-from ._types import Floats
+from ._labels import Labels
+from ._types import Floats, Indices
+
+_LABEL_FIELDS = ("sector", "borrower", "ids")
 
 
 class Portfolio:
     """A book of loans, one per row. Scalars apply to every row; errors count rows from 0.
+
+    pandas Series and frames are aligned by their index, in the order of the first of them. Where
+    the labels cannot settle it, they are paired by position, with a warning.
 
     Parameters
     ----------
@@ -21,8 +27,8 @@ class Portfolio:
     pd
         Probability of default over the horizon, as a fraction.
     rho, loading
-        Exactly one of the two. `rho` is the asset correlation in [0, 1), or ``"basel"`` for the
-        IRB corporate formula. `loading` is its square root.
+        At most one of the two. `rho` is the asset correlation in [0, 1), or ``"basel"`` for the
+        IRB corporate formula. `loading` is its square root. The copula models need one.
     lgd
         Loss given default, as a fraction of exposure; its mean where `lgd_std` is above zero.
     lgd_std
@@ -30,7 +36,8 @@ class Portfolio:
     sector
         A label per row that names the one factor on which the row loads.
     weights
-        In place of `sector`: rows x factors. Each row's mix is scaled to unit variance.
+        In place of `sector`: rows x factors. The copula models scale each row's mix to unit
+        variance. The columns of a frame name the factors.
     borrower
         Rows with one label default together, so they must agree on PD, `rho` and factors.
     ids
@@ -38,7 +45,16 @@ class Portfolio:
     """
 
     __module__ = "haarloss"
-    __slots__ = ("_columns", "_rows")
+    __slots__ = (
+        "_columns",
+        "_expected_loss",
+        "_factor_labels",
+        "_given",
+        "_labels",
+        "_row_labels",
+        "_rows",
+        "_total_exposure",
+    )
 
     def __init__(
         self,
@@ -54,30 +70,42 @@ class Portfolio:
         borrower: ArrayLike | None = None,
         ids: ArrayLike | None = None,
     ) -> None:
-        if (rho is None) == (loading is None):
+        if rho is not None and loading is not None:
             raise PortfolioError("give exactly one of rho (the asset correlation) and loading")
         if sector is not None and weights is not None:
             raise PortfolioError("give sector or weights, not both")
-        numeric = {"exposure": exposure, "pd": pd, "lgd": lgd, "lgd_std": lgd_std}
-        columns = {field: _fields.numbers(field, given) for field, given in numeric.items()}
+        fields, self._row_labels = _alignment.book_fields(
+            {
+                "exposure": exposure,
+                "pd": pd,
+                "lgd": lgd,
+                "lgd_std": lgd_std,
+                "rho": rho,
+                "loading": loading,
+                "weights": weights,
+                "sector": sector,
+                "borrower": borrower,
+                "ids": ids,
+            }
+        )
+        self._factor_labels = _alignment.column_labels(weights)
+        numbers = _numeric_fields(fields)
+        self._labels = {
+            field: Labels(field, fields[field])
+            for field in _LABEL_FIELDS
+            if fields[field] is not None
+        }
+        self._rows = rows = _common_length(numbers | self._labels)
         if loading is not None:
-            columns["loading"] = _fields.numbers("loading", loading)
-        elif not isinstance(rho, str):
-            columns["rho"] = _fields.numbers("rho", rho)
-        elif rho == "basel":
-            columns["rho"] = _fields.numbers("rho", basel.correlation(columns["pd"]))
-        else:
-            raise PortfolioError(f'rho must be numeric or "basel": every row has {rho!r}')
-        if weights is not None:
-            columns["weights"] = _fields.numbers("weights", weights, ndim=2)
-        for field, given in {"sector": sector, "borrower": borrower, "ids": ids}.items():
-            if given is not None:
-                columns[field] = _fields.labels(field, given)
-        self._rows = _common_length(columns)
-        if loading is not None:
-            columns["rho"] = _fields.numbers("rho", columns.pop("loading") ** 2)
-        self._columns = columns
-        self._check_total()
+            numbers["rho"] = _fields.frozen(np.asarray(numbers.pop("loading") ** 2))
+        # `_given` keeps scalars as scalars. `_columns` has an entry for each row, in views of them.
+        self._given = numbers
+        self._columns = {
+            field: values if values.ndim else _fields.repeated(values, rows)
+            for field, values in numbers.items()
+        }
+        self._expected_loss: float | None = None
+        self._total_exposure = self._checked_total()
         self._check_beta()
         self._check_weights()
         self._check_borrowers()
@@ -89,7 +117,13 @@ class Portfolio:
         """Build a book from a pandas, Polars or Arrow frame, as `read_portfolio` does a file."""
         from ._reading import portfolio_from_frame
 
-        return portfolio_from_frame(frame, columns=columns, **values)
+        values = _alignment.frame_values(frame, values)
+        book = portfolio_from_frame(frame, columns=columns, **values)
+        index = _alignment.index_of(frame)
+        if index is not None:
+            # The reader may have left out a row of totals, and then the index is not the book's.
+            book._row_labels = index if len(index) == len(book) else None
+        return book
 
     @property
     def exposure(self) -> Floats:
@@ -112,39 +146,43 @@ class Portfolio:
         return self._column("lgd_std")
 
     @property
-    def rho(self) -> Floats:
-        """Asset correlation of each row."""
-        return self._column("rho")
+    def rho(self) -> Floats | None:
+        """Asset correlation of each row, if `rho` or `loading` was given."""
+        return self._column("rho") if "rho" in self._columns else None
 
     @property
     def sector(self) -> NDArray[Any] | None:
         """Sector label of each row, if given."""
-        return self._column("sector") if "sector" in self._columns else None
+        return self._label_column("sector")
 
     @property
     def weights(self) -> Floats | None:
         """Factor weights, rows x factors, as given."""
-        return self._columns["weights"].view() if "weights" in self._columns else None
+        return self._column("weights") if "weights" in self._columns else None
 
     @property
     def borrower(self) -> NDArray[Any] | None:
         """Borrower label of each row, if given."""
-        return self._column("borrower") if "borrower" in self._columns else None
+        return self._label_column("borrower")
 
     @property
     def ids(self) -> NDArray[Any] | None:
         """Name of each row, if given."""
-        return self._column("ids") if "ids" in self._columns else None
+        return self._label_column("ids")
 
     @property
     def total_exposure(self) -> float:
         """The sum of all exposures."""
-        return float(self.exposure.sum())
+        return self._total_exposure
 
     @property
     def expected_loss(self) -> float:
         """The sum of exposure x LGD x PD."""
-        return float((self.exposure * self.lgd * self.pd).sum())
+        if self._expected_loss is None:
+            losses = self.exposure * self.lgd
+            losses *= self.pd
+            self._expected_loss = float(losses.sum())
+        return self._expected_loss
 
     def __len__(self) -> int:
         return self._rows
@@ -156,22 +194,49 @@ class Portfolio:
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _restore, (self._columns,)
+        columns = self._given | {field: labels.values() for field, labels in self._labels.items()}
+        return _restore, (columns, self._factor_labels, _alignment.storable(self._row_labels))
 
-    def _column(self, field: str) -> NDArray[Any]:
-        return np.broadcast_to(self._columns[field], (self._rows,))
-
-    def _check_total(self) -> None:
-        with np.errstate(over="ignore"):
-            total = self.total_exposure
-        if not np.isfinite(total):
-            row = int(self.exposure.argmax())
+    def _asset_correlations(self) -> Floats:
+        """`rho`, for a model that cannot do without it."""
+        rho = self.rho
+        if rho is None:
             raise PortfolioError(
-                f"exposure must have a finite total: row {row} has {self.exposure[row]}"
+                "this model needs the asset correlation, and the book has none: give the "
+                'Portfolio rho (a number, one per row, or "basel") or loading'
             )
+        return rho
+
+    def _encoded(self, field: str) -> tuple[NDArray[Any], Indices] | None:
+        """The sorted distinct labels of a field and each row's position among them, if given."""
+        if field not in self._labels:
+            return None
+        distinct, codes = self._labels[field].encoded
+        return distinct, codes if codes.ndim else _fields.repeated(codes, self._rows)
+
+    def _column(self, field: str) -> Floats:
+        # A new view, because even a read-only array lets its holder set its shape.
+        return self._columns[field].view()
+
+    def _label_column(self, field: str) -> NDArray[Any] | None:
+        if field not in self._labels:
+            return None
+        values = self._labels[field].values()
+        return values.view() if values.ndim else _fields.repeated(values, self._rows)
+
+    def _checked_total(self) -> float:
+        exposure = self.exposure
+        with np.errstate(over="ignore"):
+            total = float(exposure.sum())
+        if total == np.inf:
+            row = int(exposure.argmax())
+            raise PortfolioError(
+                f"exposure must have a finite total: row {row} has {exposure[row]}"
+            )
+        return total
 
     def _check_beta(self) -> None:
-        if not self._columns["lgd_std"].any():
+        if not np.count_nonzero(self._given["lgd_std"]):
             return
         mean, std = self.lgd, self.lgd_std
         limit = np.sqrt(mean * (1 - mean))
@@ -189,44 +254,75 @@ class Portfolio:
             return
         if weights.shape[1] == 0:
             raise PortfolioError("weights must have at least one column")
-        rows = np.flatnonzero(~weights.any(axis=1) & (self.rho > 0))
+        rho = self.rho
+        if rho is None:
+            return
+        rows = np.flatnonzero(~weights.any(axis=1) & (rho > 0))
         if rows.size:
             raise _fields.row_error(
                 "weights must not all be zero where rho is above zero",
                 rows,
-                lambda row: f"{weights[row].tolist()} with rho {self.rho[row]}",
+                lambda row: f"{weights[row].tolist()} with rho {rho[row]}",
             )
 
     def _check_borrowers(self) -> None:
-        borrower = self.borrower
-        if borrower is None:
+        encoded = self._encoded("borrower")
+        if encoded is None:
             return
-        _, codes = _fields.encode("borrower", borrower)
-        first = np.unique(codes, return_index=True)[1][codes]
+        borrowers, codes = encoded
+        if len(borrowers) == self._rows:
+            return
+        first_rows = np.full(len(borrowers), self._rows)
+        np.minimum.at(first_rows, codes, np.arange(self._rows))
+        first = first_rows[codes]
         shared = {"pd": self.pd, "rho": self.rho, "sector": self.sector, "weights": self.weights}
         for field, values in shared.items():
-            if values is None:
+            if values is None or not values.strides[0]:
                 continue
             differs = (values != values[first]).reshape(self._rows, -1).any(axis=1)
             if differs.any():
                 row = int(differs.argmax())
                 raise PortfolioError(
-                    f"rows of borrower {str(borrower[row])!r} must agree on {field}: "
+                    f"rows of borrower {str(borrowers[codes[row]])!r} must agree on {field}: "
                     f"row {first[row]} has {values[first[row]]}; row {row} has {values[row]}"
                 )
 
 
-def _common_length(columns: Mapping[str, NDArray[Any]]) -> int:
-    lengths = {field: len(values) for field, values in columns.items() if values.ndim}
+def _numeric_fields(fields: Mapping[str, Any]) -> dict[str, Floats]:
+    """Checked copies of the numeric fields that were given."""
+    required = ("exposure", "pd", "lgd", "lgd_std")
+    numbers = {field: _fields.numbers(field, fields[field]) for field in required}
+    rho = fields["rho"]
+    if isinstance(rho, str):
+        if rho != "basel":
+            raise PortfolioError(f'rho must be numeric or "basel": every row has {rho!r}')
+        numbers["rho"] = _fields.frozen(basel._correlation(numbers["pd"], "corporate", None, False))
+    elif rho is not None:
+        numbers["rho"] = _fields.numbers("rho", rho)
+    if fields["loading"] is not None:
+        numbers["loading"] = _fields.numbers("loading", fields["loading"])
+    if fields["weights"] is not None:
+        numbers["weights"] = _fields.numbers("weights", fields["weights"], ndim=2)
+    return numbers
+
+
+def _common_length(columns: Mapping[str, Floats | Labels]) -> int:
+    lengths = {field: values.shape[0] for field, values in columns.items() if values.shape}
     if len(set(lengths.values())) > 1:
         found = ", ".join(f"{field} has {length}" for field, length in lengths.items())
         raise PortfolioError(f"fields must be of one length: {found}")
-    rows = next(iter(lengths.values()), 1)
+    rows: int = next(iter(lengths.values()), 1)
     if rows == 0:
         raise PortfolioError(f"the book is empty: {next(iter(lengths))} has no rows")
     return rows
 
 
-def _restore(columns: Mapping[str, Any]) -> Portfolio:
-    """Unpickle. Stored pickles name this function, so it keeps its name and its argument."""
-    return Portfolio(**columns)
+def _restore(
+    columns: Mapping[str, Any],
+    factor_labels: tuple[Any, ...] | None = None,
+    row_labels: _alignment.RowLabels = None,
+) -> Portfolio:
+    """Unpickle. Stored pickles name this function, and those of 0.1.0 pass only `columns`."""
+    book = Portfolio(**columns)
+    book._factor_labels, book._row_labels = factor_labels, row_labels
+    return book

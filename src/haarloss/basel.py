@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtr, ndtri
 
-from . import _fields
+from . import _alignment, _fields
 from ._errors import PortfolioError
 from ._types import Floats
 
@@ -58,6 +58,8 @@ def correlation(
 ) -> Floats | float:
     """The IRB asset correlation. Arguments broadcast, and scalars give a float.
 
+    pandas arguments are aligned by label, and the result is in the order of the first of them.
+
     Parameters
     ----------
     pd
@@ -72,7 +74,9 @@ def correlation(
         Corporate only: true for a large or unregulated financial institution, whose
         correlation is 1.25 times as high.
     """
-    return _float_if_scalar(_correlation(_checked("pd", pd), asset_class, sales, financial))
+    given = _alignment.operands({"pd": pd, "sales": sales, "financial": financial})
+    rho = _correlation(_checked("pd", given["pd"]), asset_class, given["sales"], given["financial"])
+    return _float_if_scalar(rho)
 
 
 def capital(
@@ -88,6 +92,7 @@ def capital(
 
     K covers unexpected loss only, so it is zero at PD 0 and at PD 1. No floor is applied to PD or
     LGD, and no scaling factor to the result. Arguments broadcast, and scalars give a float.
+    pandas arguments are aligned as in `correlation`.
 
     Parameters
     ----------
@@ -99,12 +104,15 @@ def capital(
         Corporate only: effective maturity in years, floored at 1 and capped at 5. The default
         is 2.5; at 1 there is no maturity adjustment.
     """
-    pd, lgd = _checked("pd", pd), _checked("lgd", lgd)
-    rho = _correlation(pd, asset_class, sales, financial)
+    given = _alignment.operands(
+        {"pd": pd, "lgd": lgd, "maturity": maturity, "sales": sales, "financial": financial}
+    )
+    pd, lgd = _checked("pd", given["pd"]), _checked("lgd", given["lgd"])
+    rho = _correlation(pd, asset_class, given["sales"], given["financial"])
     stressed_pd = ndtr((ndtri(pd) + np.sqrt(rho) * ndtri(_LEVEL)) / np.sqrt(1 - rho))
     charge = lgd * np.maximum(stressed_pd - pd, 0.0)
     if asset_class == "corporate":
-        years = _checked("maturity", _STANDARD_MATURITY if maturity is None else maturity)
+        years = _checked("maturity", _STANDARD_MATURITY if maturity is None else given["maturity"])
         charge = charge * _maturity_adjustment(pd, np.clip(years, *_MATURITY_RANGE))
     elif maturity is not None:
         raise ValueError(f"maturity applies to corporate exposures only, not to {asset_class!r}")
@@ -159,13 +167,15 @@ def _checked(field: str, given: ArrayLike) -> Floats:
     except (TypeError, ValueError) as error:
         raise PortfolioError(f"{field} must hold real numbers: {error}") from None
     domain = _DOMAINS[field]
-    if values.size and not (domain.holds(values.min()) and domain.holds(values.max())):
+    if not domain.holds_all(values):
         _refuse(f"{field} must be {domain.wording}", values, ~domain.holds(values))
     return values
 
 
 def _flags(field: str, given: ArrayLike) -> NDArray[np.bool_]:
     values = np.asarray(given)
+    if values.dtype == np.bool_:
+        return values
     _refuse(f"{field} must be true or false", values, ~np.isin(values, (0, 1)))
     return values.astype(bool)
 

@@ -87,3 +87,60 @@ def test_weights_that_cancel_are_refused():
     book = hl.Portfolio(1, 0.1, rho=0.2, weights=[[1, 1], [1, -1]])
     with pytest.raises(hl.PortfolioError, match=r"cancel.*row 1"):
         hl.loss_distribution(book, factor_correlation=1)
+
+
+WEIGHTS = pandas.DataFrame(BOOK.sector[:, None] == LABELS, columns=LABELS, dtype=float)
+
+
+def weighted(weights):
+    return hl.Portfolio(BOOK.exposure, BOOK.pd, rho=BOOK.rho, weights=weights)
+
+
+@pytest.mark.parametrize(
+    "form", ["frame", "shuffled frame", "frame with another sector", "mapping"]
+)
+def test_labels_are_matched_with_the_columns_of_weights(form, exact_std):
+    book = weighted(WEIGHTS[["retail", "banks", "energy"]])
+    loss = hl.loss_distribution(book, factor_correlation=FORMS[form])
+    for each in (loss, pickle.loads(pickle.dumps(loss))):
+        assert each.std() == pytest.approx(exact_std, rel=1e-8)
+
+
+@pytest.mark.parametrize(("library", "table"), [("polars", "DataFrame"), ("pyarrow", "table")])
+def test_other_frames_of_weights_keep_their_labels(library, table, exact_std):
+    columns = {label: WEIGHTS[label].to_numpy() for label in LABELS[::-1]}
+    book = weighted(getattr(pytest.importorskip(library), table)(columns))
+    assert hl.loss_distribution(book, factor_correlation=FRAME).std() == pytest.approx(exact_std)
+
+
+@pytest.mark.parametrize("columns", [["a", "b", "c"], ["retail", "retail", "banks"]])
+def test_other_labels_are_paired_by_position_with_a_warning(columns, exact_std):
+    book = weighted(WEIGHTS.set_axis(columns, axis=1))
+    with pytest.warns(UserWarning, match="columns of weights .* by position"):
+        loss = hl.loss_distribution(book, factor_correlation=FRAME)
+    assert loss.std() == pytest.approx(exact_std)
+
+
+def test_one_side_without_labels_is_paired_by_position(exact_std):
+    bare = WEIGHTS.to_numpy()
+    pairs = [(bare, FRAME), (pandas.DataFrame(bare), FRAME), (WEIGHTS, pandas.DataFrame(MATRIX))]
+    for weights, given in pairs:
+        loss = hl.loss_distribution(weighted(weights), factor_correlation=given)
+        assert loss.std() == pytest.approx(exact_std)
+
+
+@pytest.mark.parametrize("factors", [{}, {"sector": "banks"}, {"weights": [[1], [2]]}], ids=str)
+def test_a_correlation_for_one_factor_warns(factors):
+    book = hl.Portfolio([1, 2], 0.1, rho=0.2, **factors)
+    with pytest.warns(UserWarning, match="no effect: the book has one factor") as caught:
+        loss = hl.loss_distribution(book, factor_correlation=0.3)
+    assert [each.filename for each in caught] == [__file__]
+    assert loss.std() == hl.loss_distribution(book).std()
+
+
+def test_a_batch_names_the_book_that_has_one_factor():
+    books = {"several": BOOK, "one": hl.Portfolio([1, 2], 0.1, rho=0.2)}
+    with pytest.warns(UserWarning, match="'one': .* no effect.*1 of 2 books"):
+        results = hl.run_batch(books, factor_correlation=0.3)
+    assert results["several"].warning is None
+    assert "no effect" in results["one"].warning

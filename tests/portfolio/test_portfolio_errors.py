@@ -40,7 +40,6 @@ def test_a_value_above_its_range(field, value):
         ({"pd": 2}, ["pd", "every row has 2"]),
         ({"pd": [0.1, 2.0, 0.1], "rho": "basel"}, ["pd", "row 1 has 2.0"]),
         ({"rho": None, "loading": 1}, ["loading", "[0, 1)"]),
-        ({"rho": None}, ["exactly one", "rho", "loading"]),
         ({"loading": 0.3}, ["exactly one", "rho", "loading"]),
         ({"rho": "retail"}, ["rho", "basel", "'retail'"]),
         ({"pd": [0.1, 0.1]}, ["exposure has 3", "pd has 2"]),

@@ -106,3 +106,59 @@ def test_totals_and_repr():
     book = hl.Portfolio([1000, 3000], [0.1, 0.01], rho=0.1, lgd=0.5)
     assert (book.total_exposure, book.expected_loss) == (4000, pytest.approx(65))
     assert repr(book) == "<Portfolio: 2 rows, exposure 4,000, expected loss 65>"
+
+
+@pytest.mark.parametrize("copied", COPIES.values(), ids=COPIES)
+def test_a_book_needs_no_rho_and_keeps_its_weights(copied):
+    weights = [[0.2, 0.3], [0.2, 0.3], [0.0, 0.0]]
+    book = copied(hl.Portfolio([1, 2, 3], 0.1, weights=weights, borrower=[1, 1, 2]))
+    assert book.rho is None
+    assert book.weights.tolist() == weights
+
+
+@pytest.mark.parametrize("model", [hl.loss_distribution, hl.haar_approximation])
+def test_the_copula_models_ask_for_rho(model):
+    with pytest.raises(hl.PortfolioError, match=r"needs the asset correlation.*rho.*loading"):
+        model(hl.Portfolio([1, 2], 0.1))
+
+
+def test_minus_zero_is_zero_and_hides_no_bad_value():
+    assert hl.Portfolio([-0.0, 2], [0.5, -0.0]).total_exposure == 2
+    with pytest.raises(hl.PortfolioError, match=r"row 1 has 1\.5"):
+        hl.Portfolio(1, [-0.0, 1.5])
+
+
+@pytest.mark.parametrize(
+    "sector",
+    [
+        np.array([3, 0, 3, 1]),
+        np.array([3, 0, 3, 1], ">i4"),
+        np.array([1, -1, 1, 0], np.int8),
+        np.tile(np.array([127, -128, 127, 0], np.int8), 80),
+        np.array([2**64 - 1, 2**64 - 3, 2**64 - 1, 2**64 - 2], np.uint64),
+        np.array([10**12, -5, 10**12, 7]),
+        np.arange(600) % 300,
+        pandas.Series([30, 10, 30, 20], dtype="category"),
+        pandas.Categorical(list("zazm"), categories=["z", "unused", "a", "m"]),
+        pandas.CategoricalIndex(list("zazm")),
+    ],
+    ids=lambda sector: f"{len(sector)} of {sector.dtype}",
+)
+def test_compact_labels_come_back_as_given_and_sort_by_value(sector):
+    book, values = hl.Portfolio(1, 0.1, sector=sector), np.asarray(sector)
+    for found, exact in zip(
+        book._encoded("sector"), np.unique(values, return_inverse=True), strict=True
+    ):
+        assert_array_equal(found, exact)
+    assert_array_equal(book.sector, values)
+    assert book.sector.dtype == values.dtype
+    assert not book.sector.flags.writeable
+
+
+def test_a_categorical_is_copied_and_checked():
+    sector = pandas.Categorical(["a", "b"])
+    book = hl.Portfolio(1, 0.1, sector=sector)
+    sector[0] = None
+    assert book.sector.tolist() == ["a", "b"]
+    with pytest.raises(hl.PortfolioError, match=r"sector.*missing.*row 0"):
+        hl.Portfolio(1, 0.1, sector=sector)

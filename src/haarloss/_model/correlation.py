@@ -5,17 +5,34 @@ from typing import Any
 
 import numpy as np
 
+from .. import _guesses
 from .._types import Floats
 
 # A matrix that was computed, not typed, is symmetric and semi-definite only to about this.
 ROUNDING = 1e-10
 
 
-def correlation_matrix(given: object, labels: Sequence[object] | None, count: int) -> Floats:
-    """The correlation of `count` factors: sectors with sorted `labels`, or columns of weights.
+def correlation_matrix(
+    given: object,
+    labels: Sequence[object] | None,
+    count: int,
+    columns: Sequence[object] | None = None,
+) -> Floats:
+    """The correlation of `count` factors: sectors with sorted `labels`, or `columns` of weights.
 
-    A labelled matrix may cover more sectors than the book has.
+    A labelled matrix may cover more factors than the book has.
     """
+    matrix = _matched(given, labels, count, columns)
+    if count == 1:
+        _guesses.warn(
+            "factor_correlation (--factor-correlation) has no effect: the book has one factor"
+        )
+    return matrix
+
+
+def _matched(
+    given: object, labels: Sequence[object] | None, count: int, columns: Sequence[object] | None
+) -> Floats:
     table = _labelled(given)
     if table is None:
         matrix = _numbers(given)
@@ -28,11 +45,14 @@ def correlation_matrix(given: object, labels: Sequence[object] | None, count: in
         names, matrix = table
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"factor_correlation must be a square matrix; its shape is {matrix.shape}")
+    order = None
     if table is not None and labels is not None:
         order = _positions(names, labels)
-        if order is not None:
-            _check(matrix, names)
-            return matrix[np.ix_(order, order)]
+    elif table is not None and columns is not None:
+        order = _column_positions(names, columns)
+    if order is not None:
+        _check(matrix, names)
+        return matrix[np.ix_(order, order)]
     if len(matrix) != count:
         what = "columns of weights" if labels is None else f"sectors ({_listed(labels)})"
         raise ValueError(
@@ -94,6 +114,23 @@ def _positions(names: list[str], labels: Sequence[object]) -> list[int] | None:
         f"factor_correlation does not match the book's sectors: it lacks {_listed(missing)} "
         f"(it has {_listed(names)})"
     )
+
+
+def _column_positions(names: list[str], columns: Sequence[object]) -> list[int] | None:
+    """Where each column of the weights is among `names`; None to pair the two by position."""
+    wanted = [_text(label) for label in columns]
+    if len(names) != len(wanted) and (_is_count(names) or _is_count(wanted)):
+        return None
+    if len(set(wanted)) == len(wanted) and set(wanted) <= set(names):
+        return [names.index(label) for label in wanted]
+    both_labelled = not (_is_count(names) or _is_count(wanted))
+    if both_labelled and len(names) == len(wanted) > 1:
+        _guesses.warn(
+            f"factor_correlation ({_listed(names)}) is paired with the columns of weights "
+            f"({_listed(wanted)}) by position and not by label, because they do not match one "
+            "to one; if that is meant, pass the matrix without labels"
+        )
+    return None
 
 
 def _check(matrix: Floats, names: list[str]) -> None:

@@ -24,13 +24,14 @@ class Factors:
 
 def factors_of(portfolio: Portfolio, factor_correlation: object) -> Factors:
     """Check the correlation against the book, and keep only the dimensions that it uses."""
-    sector, weights = portfolio.sector, portfolio.weights
+    rho = portfolio._asset_correlations()
+    sector, weights = portfolio._encoded("sector"), portfolio.weights
     labels = None
     if weights is not None:
         largest = np.abs(weights).max(axis=1, keepdims=True)
         mixes, codes = _distinct_rows(weights / np.where(largest > 0, largest, 1))
     elif sector is not None:
-        distinct, codes = _fields.encode("sector", sector)
+        distinct, codes = sector
         labels, mixes = distinct.tolist(), None
     else:
         if factor_correlation is not None and np.size(np.asarray(factor_correlation)) != 1:
@@ -40,7 +41,7 @@ def factors_of(portfolio: Portfolio, factor_correlation: object) -> Factors:
         mixes, codes = np.ones((1, 1)), np.broadcast_to(np.intp(0), len(portfolio))
     count = len(labels or ()) if mixes is None else mixes.shape[1]
     if factor_correlation is not None:
-        matrix = correlation_matrix(factor_correlation, labels, count)
+        matrix = correlation_matrix(factor_correlation, labels, count, portfolio._factor_labels)
     elif count == 1:
         matrix = np.ones((1, 1))
     else:
@@ -55,7 +56,7 @@ def factors_of(portfolio: Portfolio, factor_correlation: object) -> Factors:
     directions = roots if mixes is None else times(mixes, roots)
     lengths = np.linalg.norm(directions, axis=1)
     void = lengths**2 <= LEAST_VARIANCE
-    rows = np.flatnonzero(void[codes] & (portfolio.rho > 0))
+    rows = np.flatnonzero(void[codes] & (rho > 0))
     if rows.size and weights is not None:
         raise _fields.row_error(
             "weights must not cancel out under factor_correlation",

@@ -110,7 +110,7 @@ def obligors_of(portfolio: Portfolio, direction: Indices, team: Team) -> Obligor
         least=least if whole else float(size.min(initial=np.inf)),
         mean=size if parts is None else np.add.reduceat(parts.means, parts.starts[:-1]),
         pd=take(pd, leaders),
-        rho=take(portfolio.rho, leaders),
+        rho=take(portfolio._asset_correlations(), leaders),
         direction=take(direction, leaders),
         parts=parts,
         random=random,

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
-from .. import _fields
 from .._portfolio import Portfolio
 from .._risk.concentration import herfindahl
 
@@ -24,8 +23,8 @@ class BookFigures:
     @classmethod
     def of(cls, book: Portfolio) -> Self:
         """The figures of `book`. Rows with one borrower are one obligor."""
-        borrower = book.borrower
-        obligors = len(book if borrower is None else _fields.encode("borrower", borrower)[0])
+        borrowers = book._encoded("borrower")
+        obligors = len(book if borrowers is None else borrowers[0])
         return cls(obligors, len(book), book.total_exposure, book.expected_loss)
 
 

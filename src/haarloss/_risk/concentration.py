@@ -10,7 +10,7 @@ from .._portfolio import Portfolio
 
 
 @dataclass(frozen=True)
-class Concentration:
+class Concentration(_fields.ReadOnlyArrays):
     """Name concentration at one level, or at an array of levels.
 
     Attributes
@@ -39,8 +39,6 @@ def herfindahl(portfolio: Portfolio) -> float:
     """The HHI of exposure; zero for a book without any."""
     total = portfolio.total_exposure
     shares = portfolio.exposure / (total or 1.0)
-    if portfolio.borrower is not None:
-        shares = np.bincount(_fields.encode("borrower", portfolio.borrower)[1], shares).astype(
-            float
-        )
+    if borrowers := portfolio._encoded("borrower"):
+        shares = np.bincount(borrowers[1], shares).astype(float)
     return float(np.einsum("n,n", shares, shares))

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _fields
+from .. import _alignment, _fields
+from .._labels import Labels
 from .._model.obligors import take
 from .._types import Floats
 from .allocation import Allocator
@@ -47,6 +48,7 @@ class Contributions:
     value_at_risk: Floats
     expected_shortfall: Floats
     labels: NDArray[Any] | None
+    _row_labels: _alignment.RowLabels = None
 
     def __post_init__(self) -> None:
         for name in (*FIGURES, "labels", "level"):
@@ -54,11 +56,17 @@ class Contributions:
                 object.__setattr__(self, name, _fields.frozen(values))
 
     def by(self, labels: ArrayLike) -> "Contributions":
-        """The shares summed over the rows that have the same one of `labels`."""
-        given = _fields.labels("labels", labels)
+        """The shares summed over the rows that have the same one of `labels`.
+
+        A pandas Series is aligned with the index that the book was built with, or with its `ids`.
+        """
+        given = Labels(
+            "labels", _alignment.to_rows("labels", labels, self._row_labels, self.labels)
+        )
         if given.shape != (len(self),):
-            raise ValueError(f"labels must be one per row: there are {given.size} for {len(self)}")
-        distinct, codes = _fields.encode("labels", given)
+            count = given.values().size
+            raise ValueError(f"labels must be one per row: there are {count} for {len(self)}")
+        distinct, codes = given.encoded
         sums = []
         for name in FIGURES:
             values = getattr(self, name)
@@ -89,7 +97,9 @@ class Contributions:
         return f"<Contributions of {len(self):,} row{'s' * (len(self) != 1)} at level {self.level}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Contributions, (self.level, *(getattr(self, name) for name in FIGURES), self.labels)
+        figures = (getattr(self, name) for name in FIGURES)
+        row_labels = _alignment.storable(self._row_labels)
+        return Contributions, (self.level, *figures, self.labels, row_labels)
 
 
 def contributions_at(model: Model, levels: Floats) -> tuple[Contributions, list[str]]:
@@ -127,4 +137,5 @@ def contributions_at(model: Model, levels: Floats) -> tuple[Contributions, list[
     spread = by_row(model.covariances.parts * (total / std * total if std else 0.0), False)
     given = levels.copy() if levels.ndim else float(levels)
     expected = mean_loss * portfolio.pd
-    return Contributions(given, expected, spread, value_at_risk, shortfall, portfolio.ids), misses
+    labels = portfolio.ids, portfolio._row_labels
+    return Contributions(given, expected, spread, value_at_risk, shortfall, *labels), misses

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _options
 from .._errors import AccuracyWarning
+from .._fields import ReadOnlyArrays
 from .._inversion.curve import Curve
 from .._inversion.engine import Engine
 from .._inversion.mgf import MgfTransform
@@ -29,7 +30,7 @@ MOST_M = 24
 
 
 @dataclass(frozen=True)
-class Figures:
+class Figures(ReadOnlyArrays):
     """One number each for VaR and expected shortfall, or one array each."""
 
     value_at_risk: Any
