@@ -1,10 +1,9 @@
 """Many books on any executor, each succeeding or failing on its own."""
 
 import os
-import queue
 import warnings
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, TypeAlias, TypeVar
@@ -13,10 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _fields, _guesses
+from ._cluster import Cluster
+from ._dispatch import Dispatcher
 from ._errors import AccuracyWarning
 from ._portfolio import Portfolio
 from ._present.figures import BookFigures, TailFigures
-from ._present.progress import REDRAW_SECONDS, Progress
+from ._present.progress import Progress
 from ._reading import Book, read_book
 from ._reading.options import VALUE_FIELDS, check_options
 from ._risk.entry import loss_distribution
@@ -28,8 +29,6 @@ Source: TypeAlias = Portfolio | Book | str | os.PathLike[str] | Exception
 
 _MODEL_OPTIONS = ("factor_correlation", "dof", "tol", "seed", "workers")
 _FILE_OPTIONS = ("columns", "pd_scale", "percent", "decimal", "encoding", "sheet")
-# One book runs and one waits, so that a worker does not idle while the next is sent.
-_IN_FLIGHT_PER_WORKER = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,16 +128,16 @@ def run_batch(
             f"client.get_executor(pure=False)), not a {type(executor).__name__}"
         )
     job = _job(levels, options)
-    if (
-        job.reading
-        and portfolios
-        and all(isinstance(s, Portfolio) for _, s in _look_up(portfolios))
-    ):
-        raise TypeError(f"{', '.join(job.reading)} would be ignored: no book is read from a path")
+    cluster = Cluster(executor)
+    if job.reading and portfolios:
+        sources = (source for _, source in _look_up(portfolios, cluster))
+        if all(isinstance(source, Portfolio) for source in sources):
+            ignored = ", ".join(job.reading)
+            raise TypeError(f"{ignored} would be ignored: no book is read from a path")
     found = {}
     with (
         Progress(len(portfolios), "books", show="always" if progress else "never") as bar,
-        closing(outcomes(_look_up(portfolios), job, executor, bar.refresh)) as finished,
+        closing(outcomes(_look_up(portfolios, cluster), job, cluster, bar.refresh)) as finished,
     ):
         for name, outcome in finished:
             found[name] = outcome
@@ -151,35 +150,18 @@ def run_batch(
 def outcomes(
     books: Iterable[tuple[_Name, Source]],
     job: Job,
-    executor: Executor | None,
+    cluster: Cluster,
     while_waiting: Callable[[], None],
 ) -> Generator[tuple[_Name, Outcome], None, None]:
     """Each book's outcome as it finishes. Closing the generator cancels what is in flight."""
+    executor = cluster.executor
     if executor is None:
         yield from ((name, evaluate(source, job)) for name, source in books)
         return
-    in_flight: dict[Future[Outcome], _Name] = {}
-    finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
-    remaining = iter(books)
-    limit = _in_flight_limit(executor)
-    try:
-        while True:
-            if len(in_flight) < limit and finished.empty() and (entry := next(remaining, None)):
-                future = _submit(executor, entry[1], job)
-                in_flight[future] = entry[0]
-                future.add_done_callback(finished.put)
-                continue
-            if not in_flight:
-                return
-            try:
-                future = finished.get(timeout=REDRAW_SECONDS)
-            except queue.Empty:
-                while_waiting()
-            else:
-                yield in_flight.pop(future), _collect(future)
-    finally:
-        for future in in_flight:
-            future.cancel()
+    dispatcher = Dispatcher(books, lambda source: executor.submit(evaluate, source, job), cluster)
+    with cluster, closing(dispatcher.results(while_waiting)) as results:
+        for name, result in results:
+            yield name, _failure(result) if isinstance(result, Exception) else result
 
 
 def evaluate(source: Source, job: Job) -> Outcome:
@@ -224,42 +206,16 @@ def _job(levels: ArrayLike, options: Mapping[str, Any]) -> Job:
     return job
 
 
-def _look_up(portfolios: Mapping[_Name, Source]) -> Iterator[tuple[_Name, Source]]:
+def _look_up(
+    portfolios: Mapping[_Name, Source], cluster: Cluster
+) -> Iterator[tuple[_Name, Source]]:
+    """Each book's name and source. None is built once there is nowhere to run it."""
     for name in portfolios:
         try:
-            source = portfolios[name]
+            source = cluster.outage() or portfolios[name]
         except Exception as error:
             source = error
         yield name, source
-
-
-def _in_flight_limit(executor: Executor) -> int:
-    """Executors do not publish their size, so look where the well-known ones keep it."""
-    workers = getattr(executor, "_max_workers", None)
-    client: Any = getattr(executor, "_client", None)
-    if workers is None and hasattr(client, "nthreads"):
-        workers = sum(client.nthreads().values())
-    return _IN_FLIGHT_PER_WORKER * (workers or os.cpu_count() or 1)
-
-
-def _submit(executor: Executor, source: Source, job: Job) -> Future[Outcome]:
-    if not isinstance(source, Exception):
-        try:
-            return executor.submit(evaluate, source, job)
-        except Exception as error:  # a broken executor must not cost the results so far
-            source = error
-    future: Future[Outcome] = Future()
-    future.set_result(_failure(source))
-    return future
-
-
-def _collect(future: Future[Outcome]) -> Outcome:
-    if future.cancelled():
-        return Outcome(error=RuntimeError("the executor cancelled this book"))
-    try:
-        return future.result()
-    except Exception as error:
-        return _failure(error)
 
 
 def _failure(error: Exception) -> Outcome:

@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import haarloss as hl
-from haarloss._batch import _in_flight_limit
 from haarloss._cli import executors, main
 
 distributed = pytest.importorskip("distributed")
@@ -56,7 +55,6 @@ def test_results_equal_the_serial_ones(client, tmp_path):
     results = hl.run_batch(books | {"bad": tmp_path / "no.csv"}, levels=LEVELS, executor=executor)
     assert "no.csv" in str(results.pop("bad").error)
     assert figures(results) == figures(hl.run_batch(books, levels=LEVELS))
-    assert _in_flight_limit(executor) == 4
 
 
 def test_the_command_sends_books_to_workers_that_cannot_see_its_files(

@@ -106,3 +106,35 @@ def test_local_processes_outlive_a_dead_worker():
         with pytest.raises(BrokenExecutor):
             pool.submit(os._exit, 1).result()
         assert pool.submit(abs, -3).result() == 3
+
+
+def test_stdout_is_utf8_whatever_the_console(cli, monkeypatch):
+    Path("desks.csv").write_text("desk,exposure,pd\nZürich 東京,10,0.01\n", encoding="utf-8")
+    console = io.TextIOWrapper(io.BytesIO(), encoding="cp1252", newline="\r\n")
+    monkeypatch.setattr("sys.stdout", console)
+    assert cli("batch desks.csv --group-by desk --rho 0.2").status == 0
+    assert cli("batch desks.csv --group-by desk --rho 0.2 --output out.csv").status == 0
+    assert console.buffer.getvalue() == Path("out.csv").read_bytes()
+    assert rows_of(console.buffer.getvalue().decode())[0]["book"] == "Zürich 東京"
+
+
+def test_wildcards_are_expanded_where_the_shell_did_not(cli):
+    Path("[q1]").mkdir()
+    names = [os.path.join("[q1]", name) for name in ("a.csv", "b.csv", "c.txt")]
+    for name in reversed(names):
+        Path(name).write_bytes(Path("book.csv").read_bytes())
+    status, out, _ = cli("batch [q1]/*.csv boo?.csv none*.csv")
+    rows = rows_of(out)
+    assert [row["book"] for row in rows] == [*names[:2], "book.csv", "none*.csv"]
+    assert (status, [bool(row["error"]) for row in rows]) == (1, [False, False, False, True])
+
+
+def test_a_wildcard_cannot_make_the_output_overwrite_a_book(cli):
+    before = Path("book.csv").read_bytes()
+    assert cli("batch *.csv --output book.csv").status == 2
+    assert Path("book.csv").read_bytes() == before
+
+
+def test_a_file_whose_name_holds_a_wildcard_is_taken_as_it_is(cli):
+    Path("b*.csv").write_bytes(Path("book.csv").read_bytes())
+    assert [row["book"] for row in rows_of(cli("batch b*.csv").out)] == ["b*.csv"]

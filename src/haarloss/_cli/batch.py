@@ -1,5 +1,7 @@
 """`haarloss batch`: one CSV row for each book and level, written as the books finish."""
 
+import glob
+import os
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Iterator
@@ -7,6 +9,7 @@ from contextlib import closing
 from typing import NamedTuple
 
 from .._batch import Job, Outcome, Source, outcomes
+from .._cluster import Cluster
 from .._present.progress import Progress
 from .._reading import read_book, read_groups
 from . import console, options
@@ -23,6 +26,7 @@ class _Entry(NamedTuple):
 def run(arguments: Namespace) -> int:
     """Measure every book. The status is 1 if any failed."""
     output = None if arguments.output == "-" else arguments.output
+    arguments.files = [path for given in arguments.files for path in _expanded(given)]
     _check(arguments)
     options.check_files(arguments, arguments.files, [output])
     job = checked_job(arguments, threads=1)
@@ -34,9 +38,10 @@ def run(arguments: Namespace) -> int:
         BatchOutput(output, job.levels) as results,
         Progress(len(arguments.files), "books") as progress,
     ):
-        books = _books(arguments, job, progress)
+        cluster = Cluster(executor)
+        books = _books(arguments, job, cluster, progress)
         entries = ((_Entry(position, name), book) for position, (name, book) in enumerate(books))
-        with closing(outcomes(entries, job, executor, progress.refresh)) as finished:
+        with closing(outcomes(entries, job, cluster, progress.refresh)) as finished:
             for entry, outcome in finished:
                 messages = _messages(entry.name, outcome, notes_shown)
                 if messages or results.on_terminal:
@@ -55,6 +60,17 @@ def run(arguments: Namespace) -> int:
     return console.FAILED if tally["failed"] else console.DONE
 
 
+def _expanded(given: str) -> list[str]:
+    """The files that match `*` and `?`, which the shells of Windows leave to the program.
+
+    A pattern that matches nothing stays, and fails as a missing file does.
+    """
+    if os.path.lexists(given) or not {"*", "?"} & set(given):
+        return [given]
+    pattern = given.replace("[", "[[]")  # on Windows, a bracket is part of a name
+    return sorted(glob.glob(pattern)) or [given]
+
+
 def _check(arguments: Namespace) -> None:
     if arguments.scheduler is not None and arguments.workers > 1:
         raise console.UsageError("give --workers for this machine or --scheduler, not both")
@@ -65,9 +81,14 @@ def _check(arguments: Namespace) -> None:
         raise console.UsageError(f"{path} is given {count} times")
 
 
-def _books(arguments: Namespace, job: Job, progress: Progress) -> Iterator[tuple[str, Source]]:
-    """Each book's name and source. A file is opened only when its turn comes."""
+def _books(
+    arguments: Namespace, job: Job, cluster: Cluster, progress: Progress
+) -> Iterator[tuple[str, Source]]:
+    """Each book's name and source. A file is opened only when its turn comes, and it can run."""
     for path in arguments.files:
+        if outage := cluster.outage():
+            yield path, outage
+            continue
         try:
             books = _books_of(path, arguments, job)
         except Exception as error:

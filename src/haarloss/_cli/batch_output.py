@@ -55,9 +55,11 @@ class BatchOutput:
         self._file.flush()
 
     def _open(self) -> TextIO:
-        if self._path is None:
-            return sys.stdout
-        return open(self._path, "w", encoding="utf-8", newline="")
+        if self._path is not None:
+            return open(self._path, "w", encoding="utf-8", newline="")
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8", newline="")  # the bytes that a file would get
+        return sys.stdout
 
     def _rows(self, name: str, outcome: Outcome) -> list[list[object]]:
         if outcome.error is not None:
