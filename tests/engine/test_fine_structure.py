@@ -8,9 +8,9 @@ import sweeping
 from scipy import special, stats
 
 import haarloss as hl
-from haarloss._model import logarithm
-from haarloss._model.fine_combs import fine_comb
-from haarloss._model.rebound import Rebounds
+from haarloss._mixture.product import logarithm
+from haarloss._mixture.structure.fine_peaks import fine_comb
+from haarloss._mixture.structure.rebound import Rebounds
 
 
 def test_a_comb_far_beyond_the_contour_is_found():

@@ -11,7 +11,7 @@ from scipy import fft
 from .._kernels import scan
 from .._memo import lazy
 from .._types import Floats
-from .protocol import Measure, Request, Spectrum, Transform
+from .protocol import LossTransform, Measure, Request, TransformValues
 from .synthesis import Synthesis, atom_transform, window
 
 # At an atom, a window of half the width differs by 0.2 of its mass, and the error is 0.5 of it.
@@ -20,13 +20,8 @@ WINDOW_SAFETY = 5.0
 # That difference swings through zero, so its largest value over this many of the shortest
 # wavelengths either side is taken.
 SWING = 7.0
-# Standard errors in the error of a sampled transform. Three would cover 99% of Student's t at 15
-# degrees, but replicates are skewed, and sampling stops when their scatter happens to be low.
-STANDARD_ERRORS = 4.0
 # Quadrature errors are smooth in the loss, so they are read off at most this many points.
 CHECK_POINTS = 2**12
-# A quadrature check swings through zero within this share of the reach.
-CHECK_SWING = 0.08
 # The sources of error, each with a remedy of its own: more points, more nodes, more precision.
 WINDOW, RULE, FLOOR = range(3)
 
@@ -44,7 +39,7 @@ class Attempt:
     """`rest[j]` is the mass above `losses[j]` outside the known atoms; `errors[source, j]`."""
 
     def __init__(
-        self, transform: Transform, request: Request, spectrum: Spectrum, work: float
+        self, transform: LossTransform, request: Request, spectrum: TransformValues, work: float
     ) -> None:
         self.request, self.spectrum, self.work = request, spectrum, work
         contour, law, atoms = request.contour, spectrum.law, spectrum.atoms
@@ -67,7 +62,7 @@ class Attempt:
             difference[:half] -= values[0, :half] * window(half)
             self._set_window_errors(np.abs(table.cumulative(difference)))
         self._aliased = np.exp(-contour.damping * contour.period) * (
-            contour.period < transform.upper
+            contour.period < transform.support.upper
         )
         noise = 2 * law.mass[0] + abs(law.values[0, 0]) * table.growth / 2
         noise = transform.rounding * noise + 2 * request.negligible
@@ -75,10 +70,12 @@ class Attempt:
         self._checked = _check(request, spectrum)
         if self._checked is not None:
             self.errors[RULE] = np.interp(self.losses, self._checked.losses, self._checked.survival)
-        if spectrum.drift:
-            self.errors[RULE] += spectrum.drift * np.abs(self.rest + self.atom_tail(self.losses))
+        if spectrum.mean_error:
+            self.errors[RULE] += spectrum.mean_error * np.abs(
+                self.rest + self.atom_tail(self.losses)
+            )
         # Below the least loss, the rest is all still to come.
-        bare = max(1, int(np.searchsorted(self.losses, transform.least * (1 - 1e-9))))
+        bare = max(1, int(np.searchsorted(self.losses, transform.support.least * (1 - 1e-9))))
         if request.unit and not request.complete:
             bare = 1
         self.rest[:bare], self.errors[WINDOW, :bare] = mass[0], 0
@@ -117,11 +114,11 @@ class Attempt:
         """The error of the stop-loss near one loss, by source, given that of the tail there."""
         errors = tail_errors.copy()
         errors[WINDOW] *= 3 / self.request.contour.bandwidth
-        errors[FLOOR] = errors[FLOOR] * (self.request.reach + self._rest.mean[0])
+        errors[FLOOR] = errors[FLOOR] * (self.request.range_end + self._rest.mean[0])
         errors[FLOOR] += self._aliased * stop_loss
         if self._checked is not None:
             errors[RULE] = np.interp(loss, self._checked.losses, self._checked.stop_loss)
-        errors[RULE] += self.spectrum.drift * (stop_loss + loss * self.request.tail)
+        errors[RULE] += self.spectrum.mean_error * (stop_loss + loss * self.request.tail)
         return errors
 
     @lazy
@@ -136,7 +133,9 @@ class Attempt:
         if spacing != self.request.unit:
             # Linear interpolation misses by an eighth of the second difference.
             errors[1:-1] += _widen(np.abs(np.diff(steps)), 1) / 6
-        errors[:-1] += _widen(np.abs(steps), wavelength) * (self.spectrum.hidden / spacing)
+        errors[:-1] += _widen(np.abs(steps), wavelength) * (
+            self.spectrum.truncation_error / spacing
+        )
         self.errors[WINDOW] = errors
 
 
@@ -144,18 +143,19 @@ def _table_size(request: Request) -> int:
     """Enough grid points to interpolate linearly within a tenth of the precision."""
     if request.complete:
         return request.cells
-    smooth = 8 / np.sqrt(request.precision) * request.contour.period / request.reach
+    smooth = 8 / np.sqrt(request.precision) * request.contour.period / request.range_end
     size = fft.next_fast_len(int(max(4 * request.contour.points, min(smooth, 2**16))), real=True)
     return request.cells if request.unit and request.cells < 1.5 * size else size
 
 
-def _check(request: Request, spectrum: Spectrum) -> Checked | None:
-    checks, orders = spectrum.checks, spectrum.orders
-    if checks is None:
+def _check(request: Request, spectrum: TransformValues) -> Checked | None:
+    check = spectrum.check
+    if check is None:
         return None
+    checks = check.differences
     points = min(request.contour.points, CHECK_POINTS)
     whole = request.complete and points == request.contour.points
-    if orders is not None and not whole:
+    if not check.sampled and not whole:
         # A rule with twice the step resolves half the bandwidth.
         points = min(request.contour.points // 2, CHECK_POINTS)
     fade = 1.0 if whole else window(points)
@@ -167,18 +167,12 @@ def _check(request: Request, spectrum: Spectrum) -> Checked | None:
         np.concatenate([law.mass, checks.mass]),
         np.concatenate([law.mean, checks.mean]),
     )
-    tables = table.survival(rows), table.stop_loss(rows) / request.reach
+    tables = table.survival(rows), table.stop_loss(rows) / request.range_end
     errors = []
     for both in tables:
-        if orders is None:
-            count = len(both) - 1
-            spread = np.sqrt((both[1:] ** 2).sum(axis=0) / (count * (count - 1)))
-            errors.append(STANDARD_ERRORS * _widen(spread, 1))
-            continue
         scale = np.maximum(_widen(both[0], 0 if whole else 4), 0.1 * request.tail)
-        swings = [_widen(np.abs(row) / scale, CHECK_SWING * table.count) for row in both[1:]]
-        errors.append(scale * (np.minimum(swings, 1) ** orders[:, None]).sum(axis=0))
-    return Checked(table.losses, errors[0], errors[1] * request.reach)
+        errors.append(check.error(both[1:], scale))
+    return Checked(table.losses, errors[0], errors[1] * request.range_end)
 
 
 def _widen(values: Floats, radius: float) -> Floats:

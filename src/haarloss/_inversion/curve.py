@@ -67,8 +67,8 @@ class Curve:
         """P(L > loss), which never rises with the loss, and the largest error that is too large."""
         transform = self._transform
         values, missed = (losses < 0).astype(np.float64), 0.0
-        inside = (losses >= 0) & (losses < transform.upper * (1 - SUM_ROUNDING))
-        bare = inside & ((losses == 0) | (losses < transform.least * (1 - SUM_ROUNDING)))
+        inside = (losses >= 0) & (losses < transform.support.upper * (1 - SUM_ROUNDING))
+        bare = inside & ((losses == 0) | (losses < transform.support.least * (1 - SUM_ROUNDING)))
         if bare.any():
             values[bare], missed = self._positive(), float(self._band(0, EDGE).misses[0])
         bands = np.where(inside & ~bare, self._index(losses), -1)
@@ -80,16 +80,16 @@ class Curve:
             missed = max(missed, band.missed(losses[chosen]))
         return values, missed
 
-    def layers(self, low: Floats, high: Floats, mean: float) -> tuple[Floats, float]:
+    def layers(self, low: Floats, high: Floats) -> tuple[Floats, float]:
         """The integral of the tail from each `low` to its `high`; the error as in `survival`."""
-        upper = self._transform.upper
+        upper = self._transform.support.upper
         below = np.minimum(high, 0) - np.minimum(low, 0)
         low, high = np.clip(low, 0, upper), np.clip(high, 0, upper)
         tops = self._index(high)
         # A thin layer is a small difference, so both of its ends come from one attempt.
         bottoms = np.where(2 * low >= high, tops, self._index(low))
         ends, bands = np.concatenate([low, high]), np.concatenate([bottoms, tops])
-        stop_losses, missed = np.where(ends == 0, mean, 0.0), 0.0
+        stop_losses, missed = np.where(ends == 0, self._transform.mean, 0.0), 0.0
         wanted = (ends > 0) & np.tile(low < high, 2) & ((ends < upper) | np.tile(bottoms == 0, 2))
         # Layers of about one width share a band. The odd offset keeps round ones off the rounding.
         widths = np.clip((high - low) / upper, 2.0**-LOWEST_BAND, 1)
@@ -104,7 +104,9 @@ class Curve:
 
     def _index(self, losses: Floats) -> Indices:
         transform = self._transform
-        share = np.clip(losses, transform.least, transform.upper) / (transform.upper * TOP)
+        share = np.clip(losses, transform.support.least, transform.support.upper) / (
+            transform.support.upper * TOP
+        )
         return np.floor(-np.log2(np.maximum(share, 2.0**-LOWEST_BAND))).astype(np.intp)
 
     def _edge(self, index: int) -> float:
@@ -112,7 +114,7 @@ class Curve:
 
         def compute() -> float:
             band = self._band(index, EDGE)
-            edge = band.survival(np.array([band.attempt.request.reach / 2]))[0]
+            edge = band.survival(np.array([band.attempt.request.range_end / 2]))[0]
             return float(np.clip(edge, self._edge(index - 1), self._positive()))
 
         return self._edges.get(index, compute) if index >= 0 else 0.0
@@ -126,7 +128,7 @@ class Curve:
 
     def _search(self, index: int, width: float) -> Band:
         engine, tol = self._engine, self._engine.tol
-        points = self._transform.first_points
+        points = self._transform.first_points(SMALLEST_TAIL)
         setting = Setting(index * STEPS_PER_OCTAVE, points, 0, tol, SMALLEST_TAIL)
         attempt = engine.attempt(setting)
         assert attempt is not None
@@ -158,11 +160,11 @@ class Curve:
 
     def _used(self, attempt: Attempt, index: int, width: float) -> NDArray[np.bool_]:
         """The places of a band's table that have to be right."""
-        losses, reach = attempt.losses, attempt.request.reach
+        losses, reach = attempt.losses, attempt.request.range_end
         if width == EDGE:
             used = np.abs(losses - reach / 2) <= losses[1]
         else:
-            used = (losses >= reach * 0.49) & (losses <= min(reach, self._transform.upper))
+            used = (losses >= reach * 0.49) & (losses <= min(reach, self._transform.support.upper))
         used[0] = index == 0
         return np.asarray(used)
 
@@ -174,6 +176,6 @@ def _errors(attempt: Attempt, width: float) -> Floats:
     errors, request = attempt.errors.copy(), attempt.request
     # A step that is blurred over a few wavelengths matters only to a layer as thin.
     errors[WINDOW] *= min(
-        3 / request.contour.bandwidth / min(width, WIDEST_LAYER * request.reach), 1
+        3 / request.contour.bandwidth / min(width, WIDEST_LAYER * request.range_end), 1
     )
     return errors

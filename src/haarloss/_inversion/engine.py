@@ -12,7 +12,7 @@ import numpy as np
 from .._memo import Memo
 from .._types import Floats
 from .attempt import FLOOR, RULE, WINDOW, Attempt
-from .protocol import Transform
+from .protocol import LossTransform
 from .quantile import Estimate, estimate
 from .requests import MOST_POINTS, STEPS_PER_OCTAVE, Setting, reach_at, request_for, step_above
 
@@ -49,7 +49,7 @@ class Answer:
 class Engine:
     """The searches over one transform, at one tolerance."""
 
-    def __init__(self, transform: Transform, tol: float) -> None:
+    def __init__(self, transform: LossTransform, tol: float) -> None:
         self.transform, self.tol = transform, tol
         self._attempts: Memo[Attempt] = Memo(CACHE_SIZE, lambda attempt: attempt.size)
         self._answers: Memo[Answer] = Memo(1024)
@@ -60,11 +60,11 @@ class Engine:
         kept = self._attempts.peek(request)
         if kept is None:
             job = self.transform.plan(request)
-            work = job.work + TABLE_WORK * request.contour.points
+            work = job.cost + TABLE_WORK * request.contour.points
             if work > most_work:
                 return None
             kept = self._attempts.get(
-                request, lambda: Attempt(self.transform, request, job.run(), work)
+                request, lambda: Attempt(self.transform, request, job.evaluate(), work)
             )
         return kept if kept.work <= most_work else None
 
@@ -84,7 +84,7 @@ class Engine:
         transform = self.transform
         decade = 10.0 ** floor(log10(tail) + 0.01)
         step = step_above(transform, transform.guess(tail))
-        setting = Setting(step, transform.first_points, 0, self.tol, decade)
+        setting = Setting(step, transform.first_points(tail), 0, self.tol, decade)
         best: tuple[tuple[float, float], Answer] | None = None
         cap, climb = np.inf, 1
         for _ in range(MOST_ATTEMPTS):
@@ -96,7 +96,7 @@ class Engine:
                 climb *= 2
                 setting = replace(setting, step=max(setting.step - climb, 0), start=0.0)
                 continue
-            if found.low < attempt.request.start:
+            if found.low < attempt.request.range_start:
                 setting = replace(setting, start=0.0)
                 continue
             excess = self.excess(found)
@@ -106,7 +106,7 @@ class Engine:
             if best is None or rank <= best[0]:
                 best = rank, Answer(found, setting)
             met = max(excess) <= 1
-            sampled = attempt.spectrum.checks is not None and attempt.spectrum.orders is None
+            sampled = attempt.spectrum.check is not None and attempt.spectrum.check.sampled
             # Sampling could pin a lattice's exact step only by luck.
             if met and (sampled or not (attempt.request.unit and found.error)):
                 break
@@ -135,7 +135,7 @@ class Engine:
         if wanted <= 1:
             wanted = 4 * found.error / attempt.request.unit
         step = setting.step
-        if found.high < attempt.request.reach:
+        if found.high < attempt.request.range_end:
             step = max(step, step_above(self.transform, found.high * 1.02))
         elif step:
             step -= 1
@@ -169,7 +169,7 @@ def refined(
         setting, room = replace(setting, points=min(points, MOST_POINTS)), max(room / gain, 2.0)
     if leading[RULE] and setting.refinement < MOST_REFINEMENT:
         doublings = 1
-        if attempt.spectrum.orders is None:
+        if attempt.spectrum.check is None or attempt.spectrum.check.sampled:
             # Scrambled Sobol points gain somewhat more than the square root of their count.
             share = excess * blame[RULE] / blame.sum()
             doublings = int(np.clip(ceil(1.4 * log2(max(1.2 * share, 1))), 1, min(log2(room), 4)))

@@ -1,4 +1,4 @@
-"""What the inversion asks of a transform, and what it gets back."""
+"""What the inversion asks of a loss transform M(s) = E[exp(-sL)], and what it gets back."""
 
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -9,6 +9,21 @@ from .._types import Complexes, Floats
 
 # Any one source of error may use this share of the precision that a request asks for.
 ERROR_SHARE = 0.02
+
+
+@dataclass(frozen=True)
+class Support:
+    """Where a loss can lie: at zero, or from `least` to `upper`.
+
+    `upper` may be infinite. `scale` is finite, and anchors the ladder of ranges: it is `upper`
+    where that is finite, and else a loss far out in the tail. With a `unit` above zero, every
+    loss is a whole multiple of it.
+    """
+
+    upper: float
+    scale: float
+    least: float = 0.0
+    unit: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -35,7 +50,7 @@ class Contour:
 
 @dataclass(frozen=True)
 class Request:
-    """One attempt at the distribution on [start, reach]. Below `start`, mass may be left out.
+    """The distribution on [range_start, range_end]. Below that range, mass may be left out.
 
     Probabilities near `tail` are wanted to the relative `precision`, and losses to the absolute
     `resolution`. Each step of `refinement` doubles the nodes of any quadrature in the transform.
@@ -43,8 +58,8 @@ class Request:
     """
 
     contour: Contour
-    start: float
-    reach: float
+    range_start: float
+    range_end: float
     tail: float
     precision: float
     resolution: float
@@ -84,49 +99,76 @@ class Atoms:
     masses: Floats = field(default_factory=lambda: np.zeros(1))
 
 
-@dataclass(frozen=True)
-class Spectrum:
-    """A transform on a contour, with what is known beyond it.
+class QuadratureCheck(Protocol):
+    """Other estimates of a transform, less the transform itself, and the error that they imply."""
 
-    `checks` are differences between quadrature rules. With `orders`, a difference of the relative
-    size d means an error of d ** order; without, the rows are independent replicates less their
-    mean. Fine structure that the contour does not reach moves no quantile by more than `hidden`.
-    `drift` is a relative error that the quadrature is known to have. The transform is `rebound`
-    times as strong past the contour as near its end.
+    @property
+    def differences(self) -> Measure:
+        """One row for each other estimate."""
+
+    @property
+    def sampled(self) -> bool:
+        """Whether they are random replicates. If not, they are rules of twice the step."""
+
+    def error(self, differences: Floats, scale: Floats) -> Floats:
+        """The error of a table over the range of losses.
+
+        `differences[row, loss]` is that table for each row, and `scale[loss]` its own size.
+        """
+
+
+@dataclass(frozen=True)
+class TransformValues:
+    """A transform on a contour, with what is known of its errors.
+
+    Structure that the contour does not reach moves no quantile by more than `truncation_error`.
+    `mean_error` is a relative error that the quadrature is known to have. The transform is
+    `rebound` times as strong past the contour as near its end.
     """
 
     law: Measure
     atoms: Atoms
-    hidden: float = 0.0
-    checks: Measure | None = None
-    orders: Floats | None = None
-    drift: float = 0.0
+    truncation_error: float = 0.0
+    check: QuadratureCheck | None = None
+    mean_error: float = 0.0
     rebound: float = 1.0
 
 
-class Job(Protocol):
-    """A request that has been planned, and not yet paid for."""
+class Plan(Protocol):
+    """A request that has been planned, and not yet paid for. It never refines."""
 
     @property
-    def work(self) -> float:
-        """About the nanoseconds that `run` takes."""
+    def cost(self) -> float:
+        """About the nanoseconds that `evaluate` takes. No clock enters it."""
 
-    def run(self) -> Spectrum:
-        """Evaluate the transform."""
+    def evaluate(self) -> TransformValues:
+        """The transform on the request's contour."""
 
 
-class Transform(Protocol):
-    """A loss in [0, upper], known through E[exp(-sL)]."""
+class LossTransform(Protocol):
+    """One loss, known through E[exp(-sL)]. It does not know how to invert itself."""
 
-    upper: float
-    least: float  # no loss lies between zero and this
-    unit: float  # all losses are whole multiples of this, unless it is zero
-    rounding: float  # the absolute rounding error of one value
-    bias: float  # a relative error of all losses that no request can lower
-    first_points: int  # the points that a search starts with
+    @property
+    def support(self) -> Support:
+        """Where the loss can lie."""
+
+    @property
+    def mean(self) -> float:
+        """E[L]."""
+
+    @property
+    def rounding(self) -> float:
+        """The absolute rounding error of one value of the transform."""
+
+    @property
+    def bias(self) -> float:
+        """A relative error of all losses that no request can lower."""
+
+    def first_points(self, tail: float) -> int:
+        """The contour points with which to start a search at this tail probability."""
 
     def guess(self, tail: float) -> float:
         """A loss that is likely to be somewhat above the quantile with this tail."""
 
-    def plan(self, request: Request) -> Job:
+    def plan(self, request: Request) -> Plan:
         """Prepare to answer a request."""

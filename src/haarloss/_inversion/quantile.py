@@ -6,7 +6,7 @@ import numpy as np
 
 from .._types import Floats
 from .attempt import FLOOR, Attempt
-from .protocol import Transform
+from .protocol import LossTransform
 
 # A step of the CDF that ends this close to the level has reached it: the relative and absolute
 # error that a probability such as 1 - 0.99 has by the time it gets here.
@@ -44,12 +44,12 @@ class Estimate:
         return bool(self.blame[0].sum() * self.high < FLAT * tail * self.error)
 
 
-def estimate(transform: Transform, attempt: Attempt, tail: float) -> Estimate | None:
+def estimate(transform: LossTransform, attempt: Attempt, tail: float) -> Estimate | None:
     """The figures at the level 1 - tail, or None if VaR seems to lie beyond the attempt's reach."""
     unit = attempt.request.unit
     losses, survival, errors = _polyline(attempt, tail)
-    top = transform.upper / (unit or 1.0)
-    whole = attempt.request.reach >= transform.upper
+    top = transform.support.upper / (unit or 1.0)
+    whole = attempt.request.range_end >= transform.support.upper
     if not whole and not (survival <= tail).any():
         return None
     # The tail only falls, so VaR is above any point surely over it and below any surely under.
@@ -71,17 +71,19 @@ def estimate(transform: Transform, attempt: Attempt, tail: float) -> Estimate | 
         value = high = low
     if unit:
         low, value, high = low * unit, value * unit, high * unit
-    low, value, high = (each and max(each, transform.least) for each in (low, value, high))
+    low, value, high = (each and max(each, transform.support.least) for each in (low, value, high))
     if high - low <= SUM_ROUNDING * high:
         low = high = value
 
     span = slice(*np.searchsorted(attempt.losses, [low, high]) + np.array([-1, 1]))
     blame = attempt.errors[:, max(span.start, 0) : span.stop].max(axis=1)
     shortfall, sources = _shortfall(attempt, tail, (low, value, high), blame)
-    if low >= transform.upper * (1 - SUM_ROUNDING):
+    if low >= transform.support.upper * (1 - SUM_ROUNDING):
         sources[:] = 0
-    error = min(float(sources.sum()), max(transform.upper - low, 0.0))
-    return Estimate(value, low, high, min(shortfall, transform.upper), error, (blame, sources))
+    error = min(float(sources.sum()), max(transform.support.upper - low, 0.0))
+    return Estimate(
+        value, low, high, min(shortfall, transform.support.upper), error, (blame, sources)
+    )
 
 
 def _shortfall(

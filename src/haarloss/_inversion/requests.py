@@ -5,7 +5,7 @@ from math import ceil, floor, log, log2
 
 from scipy import fft
 
-from .protocol import ERROR_SHARE, Contour, Request, Transform
+from .protocol import ERROR_SHARE, Contour, LossTransform, Request
 
 # The period over the reach. Mass near zero rings into the end of the period, and this keeps that
 # away from the part that is used.
@@ -38,20 +38,20 @@ class Setting:
     start: float = 0.0
 
 
-def reach_at(transform: Transform, step: int) -> float:
+def reach_at(transform: LossTransform, step: int) -> float:
     """The top of a range."""
-    return float(transform.upper * TOP * 2 ** (-step / STEPS_PER_OCTAVE))
+    return float(transform.support.scale * TOP * 2 ** (-step / STEPS_PER_OCTAVE))
 
 
-def step_above(transform: Transform, loss: float) -> int:
+def step_above(transform: LossTransform, loss: float) -> int:
     """The shortest range that holds `loss`."""
-    loss = max(loss, transform.least, transform.upper * 1e-200)
-    return max(0, floor(STEPS_PER_OCTAVE * log2(transform.upper * TOP / loss)))
+    loss = max(loss, transform.support.least, transform.support.scale * 1e-200)
+    return max(0, floor(STEPS_PER_OCTAVE * log2(transform.support.scale * TOP / loss)))
 
 
-def request_for(transform: Transform, setting: Setting, tol: float) -> Request:
+def request_for(transform: LossTransform, setting: Setting, tol: float) -> Request:
     """Balance aliasing, which damping lowers, against rounding, which it amplifies."""
-    reach, unit = reach_at(transform, setting.step), transform.unit
+    reach, unit = reach_at(transform, setting.step), transform.support.unit
     precision, points = setting.precision, setting.points
     if unit and reach < FEW_CELLS * unit:
         precision = min(precision, FEW_CELLS_PRECISION)
@@ -61,7 +61,7 @@ def request_for(transform: Transform, setting: Setting, tol: float) -> Request:
     damping = -log(ERROR_SHARE * precision)
     gain = max(log(ERROR_SHARE * precision * setting.tail / transform.rounding), 1.0)
     period = reach * max(LEAST_RATIO, damping / gain)
-    whole = transform.upper + (LEAST_RATIO - 1) * reach
+    whole = transform.support.upper + (LEAST_RATIO - 1) * reach
     if whole <= 1.1 * period:
         period, damping = whole, LEAST_DAMPING
     if unit and period < MOST_CELLS * unit:

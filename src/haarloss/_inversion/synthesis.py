@@ -60,7 +60,7 @@ class Synthesis:
         contour = request.contour
         self._request, self._size = request, size
         self.spacing = contour.period / size
-        self.count = min(int(request.reach / self.spacing) + 4, size)
+        self.count = min(int(request.range_end / self.spacing) + 4, size)
         self.losses: Floats = np.arange(self.count, dtype=np.float64) * self.spacing
         self.growth = np.exp(contour.damping * self.losses)
         self._divisor = divisor(request)

@@ -7,12 +7,12 @@ places where it crosses that loss. Only the average over such lines needs a quad
 import numpy as np
 from scipy import special
 
-from .._inversion.attempt import STANDARD_ERRORS
+from .._kernels.matrices import times
+from .._mixture.integrators.checks import STANDARD_ERRORS
 from .._team import slices
 from .._types import Floats, Indices
 from .book import Book
 from .copula import States
-from .matrices import times
 from .product import CHUNK_ENTRIES, CLASS_WORK
 from .proposal import Proposal, other_modes
 from .rule import Quadrature, is_sampled

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .._kernels.matrices import times
 from .._types import Floats, Indices
-from .matrices import times
 
 # From here on the Wilson-Hilferty cube is within 1e-9 of the chi-square quantile, and far cheaper.
 CUBE_DOF = 1e6

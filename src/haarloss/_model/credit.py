@@ -5,19 +5,21 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
-from .._inversion.protocol import Measure, Request, Spectrum
+from .._inversion.protocol import Measure, Request, Support, TransformValues
 from .._inversion.requests import MOST_CELLS
 from .._kernels import scan
 from .._memo import lazy
+from .._mixture.integrators.checks import SamplingCheck, TrapezoidCheck
+from .._mixture.structure.peaks import PeakSearch
 from .._team import Team
 from .._types import Floats
 from .atoms import MOST_NAMES, Outcomes, likeliest, log_survival
 from .book import Book
 from .classes import GRID_SHARE
-from .combs import Combs
 from .drift import drift_of, seen_losses
 from .product import Chunk, Product
 from .rule import Quadrature, TooManyNodes, is_sampled
+from .shares import shares_of
 from .spacing import Demand
 
 # Names up to this over the contour's largest |s| go through the series. Its radius of
@@ -51,13 +53,28 @@ class CreditTransform:
         self.upper = book.total
         self.least = names.least if names.parts is None else 0.0
         self.unit = self.least and scan.common_unit(names.size, self.least, UNIT_SLACK, MOST_CELLS)
+        self.support = Support(self.upper, self.upper, self.least, self.unit)
+        self.obligor_count = len(names)
+        self.max_losses = names.size if names.parts is None else names.parts.table[0]
         self.rounding = 4e-16 * (1 + np.sqrt(min(len(names), 10_000)) / 8)
-        self.first_points = USUAL_POINTS
+        self._first_points = USUAL_POINTS
         if is_sampled(book.copula.dimensions):
-            self.first_points = SAMPLED_POINTS if tol >= LOOSE_TOL else USUAL_POINTS
+            self._first_points = SAMPLED_POINTS if tol >= LOOSE_TOL else USUAL_POINTS
         elif len(names) <= LUMPY_NAMES and names.parts is None and tol < LOOSE_TOL:
-            self.first_points = LUMPY_POINTS
+            self._first_points = LUMPY_POINTS
         self.bias = 0.0 if book.classes.grid is None else GRID_SHARE * tol
+
+    @property
+    def mean(self):
+        return self.book.mean
+
+    @property
+    def expected_losses(self):
+        names, parts = self.book.names, self.book.names.parts
+        return names.mean * names.pd if parts is None else parts.means * names.pd[parts.owners]
+
+    def first_points(self, tail):
+        return self._first_points
 
     def guess(self, tail: float) -> float:
         """The mean loss in a year as bad as `tail`, with a margin for the largest names."""
@@ -75,9 +92,22 @@ class CreditTransform:
         return CreditJob(self, request)
 
     @lazy
-    def combs(self) -> Combs:
+    def combs(self) -> PeakSearch:
         """The search for revivals past a contour."""
-        return Combs(self.book, self.quadrature, self.workers)
+        book = self.book
+        names, copula = book.names, book.copula
+        normals = np.outer(self.quadrature.axis, [0.5, 3.0])
+        pd = copula.conditional_pd(book.classes.rows, copula.states(normals))
+        weights = np.ascontiguousarray(pd * (1 - pd))
+        sizes, blurs = names.size, None
+        if names.parts is not None:
+            parts, starts = names.parts, names.parts.starts[:-1]
+            ends = parts.table[2] > 1
+            sizes = np.add.reduceat(np.where(ends, parts.table[0], parts.means), starts)
+            blurs = np.where(ends, 0, parts.stds / book.total)
+            blurs = np.sqrt(np.add.reduceat(blurs**2, starts)) * book.total
+            weights += 1e-3 * pd
+        return PeakSearch(sizes, blurs, book.classes.codes, weights, self.workers)
 
     @lazy
     def counts(self) -> Floats:
@@ -98,19 +128,19 @@ class CreditJob:
         book, contour = transform.book, request.contour
         demand = Demand(
             contour.bandwidth * book.total * (4 if request.complete else 1),
-            request.reach / book.total,
+            request.range_end / book.total,
             request.negligible,
-            request.start / book.total,
+            request.range_start / book.total,
             request.tail,
         )
         try:
             rule = transform.quadrature.rule(demand, request.refinement)
         except TooManyNodes:
-            self.work = np.inf
+            self.cost = self.contribution_cost = np.inf
             return
         limit = SERIES_LIMIT if request.precision >= TIGHT_PRECISION else TIGHT_SERIES_LIMIT
         cut = limit / np.hypot(contour.damping, contour.bandwidth)
-        floor = 0.1 * request.negligible * np.exp(-contour.damping * request.reach) / len(rule)
+        floor = 0.1 * request.negligible * np.exp(-contour.damping * request.range_end) / len(rule)
         cells = request.cells if request.unit else 0
         self.product = Product(book, rule, contour, cut, floor, cells)
         self.room = 0
@@ -120,9 +150,23 @@ class CreditJob:
             self.room = int(np.clip(ATOMS_PER_POINT * contour.points, LEAST_ATOMS, MOST_ATOMS))
         if self.room and len(book.names) <= FEW_NAMES and request.precision <= EXACT_PRECISION:
             self.room = max(self.room, 2 ** (len(book.names) + 1))
-        self.work = self.product.work + ATOM_WORK * self.room * len(rule)
+        self.cost = self.product.work + ATOM_WORK * self.room * len(rule)
 
-    def run(self) -> Spectrum:
+        self.contribution_cost = max(self.cost, self.product.direct_work)
+
+    def contributions(self, weights, constants):
+        return shares_of(self.product, weights, constants, Team(self._transform.workers))
+
+    def atom_contributions(self, atoms, amounts):
+        names = self._transform.book.names
+        losses = atoms.defaults(amounts, len(names)) * names.size
+        if names.parts is None:
+            return losses
+        by_part = np.zeros(names.parts.starts[-1])
+        by_part[names.parts.starts[:-1]] = losses
+        return by_part
+
+    def evaluate(self) -> TransformValues:
         """Evaluate the product, and list the likeliest outcomes."""
         transform, rule = self._transform, self.product.rule
         team = Team(transform.workers)
@@ -139,13 +183,22 @@ class CreditJob:
             checks = Measure(
                 np.einsum("cg,gj->cj", contrasts, values), contrasts @ mass, contrasts @ mean
             )
+            checks = (
+                SamplingCheck(checks)
+                if rule.orders is None
+                else TrapezoidCheck(checks, rule.orders)
+            )
         atoms = self._atoms(log_none, log_all, team)
-        hidden, rebound = transform.combs.beyond(self._request, rule.begin, self.work)
+        profile = transform.quadrature.profile
+        least, usual = np.interp([rule.begin, 0.5], profile.places, profile.decay[:, -1])
+        hidden, rebound = transform.combs.beyond(
+            self._request, least / (usual or np.inf), self.cost
+        )
         drift = 0.0
         if seen:
-            tail_loss = self._request.tail * self._request.reach
+            tail_loss = self._request.tail * self._request.range_end
             drift = drift_of(transform.book, rule, seen, tail_loss)
-        return Spectrum(law, atoms, hidden, checks, rule.orders, drift, rebound)
+        return TransformValues(law, atoms, hidden, checks, drift, rebound)
 
     def _inspect(self, chunk: Chunk) -> tuple[Floats, dict[int, Floats]]:
         """At each node: the mean loss, log P(no default) and log P(all default). Then the losses
@@ -167,7 +220,7 @@ class CreditJob:
         book, rule, request = self._transform.book, self.product.rule, self._request
         found = None
         if self.room:
-            reach = min(1.3 * request.reach, request.contour.period)
+            reach = min(1.3 * request.range_end, request.contour.period)
             found = likeliest(book, rule, log_none, reach, self.room, request.negligible, team)
         if found is None:
             found = Outcomes(np.zeros(1), (rule.weights * np.exp(log_none)).sum()[None])

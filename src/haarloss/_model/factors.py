@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _fields
+from .._kernels.matrices import times
 from .._portfolio import Portfolio
 from .._types import Floats, Indices
 from .correlation import correlation_matrix
-from .matrices import times
 
 # A direction with less variance than this moves no figure by as much as the tightest tolerance.
 LEAST_VARIANCE = 1e-11

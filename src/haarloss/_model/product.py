@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from .._inversion.protocol import Contour
 from .._kernels import LANES, TERMS, aligned_zeros, vector
+from .._mixture.product import logarithm
 from .._team import Team, slices
 from .._types import Complexes, Floats
-from . import logarithm
 from .book import Book
 from .direct import RANDOM_COST, Direct
 from .rule import Rule
@@ -232,7 +232,15 @@ class Product:
             self._floor / (LATER_BLOCKS * len(names.sizes)) / (self.rule.weights[nodes] + 1e-300)
         )
         table = logarithm.logarithms(
-            names, pd - steep, least, self.contour, self._cells, self.blocks * LANES, team
+            names.sizes,
+            names.rows,
+            names.counts,
+            pd - steep,
+            least,
+            self.contour,
+            self._cells,
+            self.blocks * LANES,
+            team,
         )
         return Chunk(nodes, pd, series, table, steep if steep.any() else steep[:0])
 

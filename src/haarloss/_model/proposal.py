@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .._kernels.matrices import times
 from .._types import Floats
 from .book import Book
-from .matrices import times
 
 # The samples' variance is at most 1 / (1 - this) in any direction, which keeps weights even.
 MOST_CURVATURE = 0.5

@@ -6,11 +6,11 @@ from functools import reduce
 import numpy as np
 from scipy import special
 
+from .._kernels.matrices import times
 from .._memo import lazy
 from .._types import Floats, Indices
 from .book import Book
 from .copula import States
-from .matrices import times
 from .sampling import FIRST_SAMPLES, REPLICATES, Samples, Sequences, sampled_nodes
 from .sketch import FAR, STRESS, main_axis, profile_of
 from .spacing import Demand, Line, first_relevant, widest_steps

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from .._kernels.matrices import times
 from .._types import Floats, Indices
 from .book import Book
 from .copula import Copula, States
-from .matrices import times
 from .proposal import Proposal, other_modes
 from .sketch import Profile
 from .spacing import Demand, Line

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._inversion.attempt import STANDARD_ERRORS
 from .._kernels import vector
+from .._kernels.matrices import times
+from .._mixture.integrators.checks import STANDARD_ERRORS
 from .._team import Team, slices
 from .._types import Floats, Indices
 from .book import Book
 from .copula import Sensitivities
-from .matrices import times
 from .obligors import compact, take
 from .rule import Quadrature, TooManyNodes, is_sampled
 from .spacing import Demand

@@ -98,7 +98,7 @@ class Figures:
         book = distribution.portfolio
         return cls(
             distribution.mean(),
-            distribution._source.std,
+            distribution._source.std.value,
             distribution.tol,
             tuple(TailFigures.of(distribution, level) for level in levels),
             None if book is None else BookFigures.of(book),

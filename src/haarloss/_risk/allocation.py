@@ -13,10 +13,7 @@ from .._inversion.engine import MOST_WORK, Engine
 from .._inversion.probes import Probes, gaussian_probes, is_smooth, sharp_probes
 from .._inversion.quantile import SUM_ROUNDING, Estimate, estimate
 from .._inversion.requests import MOST_POINTS, Setting, request_for
-from .._model.atoms import Outcomes
-from .._model.credit import FEW_NAMES, CreditTransform
-from .._model.shares import shares_of
-from .._team import Team
+from .._models.protocol import PortfolioTransform
 from .._types import Floats
 
 # Work that is spent without asking, and that spent on an exact answer for a lattice.
@@ -27,6 +24,8 @@ SMALL_BOOK, OUTCOME_PRECISION = 40, 1e-8
 BLURRED_EFFORTS = ((2**15, 3e7), (2**13, 1.5e8), (2**11, 1.5e8), (2**10, MOST_WORK))
 # A hidden comb that moves a quantile by less than this share of a lattice step is no matter.
 FAINT_COMB = 1e-3
+# All the outcomes of so few obligors can be listed.
+FEW_NAMES = 18
 
 
 @dataclass(frozen=True)
@@ -41,17 +40,16 @@ class Allocation:
 class Allocator:
     """The shares at one level."""
 
-    def __init__(self, engine: Engine, transform: CreditTransform, tail: float) -> None:
+    def __init__(self, engine: Engine, transform: PortfolioTransform, tail: float) -> None:
         self._engine, self._transform, self._tail = engine, transform, tail
         answer = engine.answer(tail)
         self._found, self._setting = answer.estimate, answer.setting
 
     def allocate(self) -> Allocation:
         """Exactly where that can be had, else under the narrowest window that is needed."""
-        names, loss = self._transform.book.names, self._found.value_at_risk
+        loss = self._found.value_at_risk
         if loss == 0:
-            parts = names.parts
-            means = names.mean * names.pd if parts is None else parts.means * names.pd[parts.owners]
+            means = self._transform.expected_losses
             return Allocation(np.zeros(len(means)), means / self._tail, 0.0)
         attempt = self._resolved()
         if attempt is not None:
@@ -63,7 +61,7 @@ class Allocator:
     def _work(self, setting: Setting) -> float:
         """What shares cost. They take the direct product even where the totals need not."""
         job = self._transform.plan(request_for(self._transform, setting, self._engine.tol))
-        return job.work if np.isinf(job.work) else max(job.work, job.product.direct_work)
+        return job.contribution_cost
 
     def _attempt(self, setting: Setting, most_work: float) -> Attempt | None:
         if self._work(setting) > most_work:
@@ -83,7 +81,7 @@ class Allocator:
             attempt = (
                 base if gain == 1 else self._attempt(_with_points(self._setting, base, gain), cheap)
             )
-            if attempt is None or (unit and attempt.spectrum.hidden > FAINT_COMB * unit):
+            if attempt is None or (unit and attempt.spectrum.truncation_error > FAINT_COMB * unit):
                 break
             if is_smooth(attempt, self._found.value_at_risk):
                 return attempt
@@ -112,7 +110,7 @@ class Allocator:
 
     def _outcome(self, setting: Setting) -> tuple[Setting, Estimate]:
         """A setting that pins VaR on one listed outcome, if a small book has one."""
-        if len(self._transform.book.names) <= (SMALL_BOOK if self._found.error else FEW_NAMES):
+        if self._transform.obligor_count <= (SMALL_BOOK if self._found.error else FEW_NAMES):
             finer = replace(setting, precision=min(setting.precision, OUTCOME_PRECISION))
             while finer.points <= MOST_POINTS and (
                 attempt := self._engine.attempt(finer, 2 * CHEAP_WORK)
@@ -125,21 +123,20 @@ class Allocator:
 
     def _shares(self, attempt: Attempt, probes: Probes, on_outcome: bool) -> Allocation:
         transform, tail, loss = self._transform, self._tail, probes.loss
-        product = transform.plan(attempt.request).product
-        both = shares_of(product, probes.weights, probes.constants, Team(transform.workers))
+        plan = transform.plan(attempt.request)
+        both = plan.contributions(probes.weights, probes.constants)
         above, density = probes.expectations(attempt)
         beyond, at = both[:, 0], both[:, 1] / (density or 1.0)
         atoms = attempt.spectrum.atoms
-        if probes.width and isinstance(atoms, Outcomes):
+        if probes.width:
             # Listed outcomes need no blurring: count each on the side where it is.
             there = np.abs(atoms.losses - loss) <= SUM_ROUNDING * loss
             moved = atoms.masses * (((atoms.losses > loss) & ~there) - probes.step(atoms.losses))
-            above, beyond = above + moved.sum(), beyond + self._losses_in(atoms, moved)
+            above, beyond = above + moved.sum(), beyond + plan.atom_contributions(atoms, moved)
             mass = atoms.masses[there].sum()
             if on_outcome and mass > 0:
-                at = self._losses_in(atoms, atoms.masses * there / mass)
-        names = transform.book.names
-        most = names.size if names.parts is None else names.parts.table[0]
+                at = plan.atom_contributions(atoms, atoms.masses * there / mass)
+        most = transform.max_losses
         np.clip(at, 0, most, out=at)
         shortfall = at * ((tail - above) / tail)
         shortfall += beyond / tail
@@ -149,16 +146,6 @@ class Allocator:
         scale = max(found.value_at_risk, self._engine.tol * found.shortfall)
         gaps = (at.sum() - found.value_at_risk) / scale, shortfall.sum() / found.shortfall - 1
         return Allocation(at, shortfall, float(np.abs(gaps).max()))
-
-    def _losses_in(self, atoms: Outcomes, amounts: Floats) -> Floats:
-        """The sum over the listed outcomes of each part's loss in it, times its amount."""
-        names = self._transform.book.names
-        losses = atoms.defaults(amounts, len(names)) * names.size
-        if names.parts is None:
-            return losses
-        by_part = np.zeros(names.parts.starts[-1])
-        by_part[names.parts.starts[:-1]] = losses
-        return by_part
 
 
 def _with_points(setting: Setting, attempt: Attempt, gain: int) -> Setting:

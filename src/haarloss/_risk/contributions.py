@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _fields
-from .._model.obligors import take
+from .._inversion.engine import Engine
+from .._models.protocol import PortfolioModel
 from .._types import Floats
 from .allocation import Allocator
-from .model import Model
 
 if TYPE_CHECKING:
     import pandas
@@ -92,30 +92,17 @@ class Contributions:
         return Contributions, (self.level, *(getattr(self, name) for name in FIGURES), self.labels)
 
 
-def contributions_at(model: Model, levels: Floats) -> tuple[Contributions, list[str]]:
+def contributions_at(
+    model: PortfolioModel, engine: Engine | None, levels: Floats
+) -> tuple[Contributions, list[str]]:
     """The shares of every row, and what to warn of."""
-    portfolio, names = model.portfolio, model.book.names
-    mean_loss = portfolio.exposure * portfolio.lgd
-    fractions = None
-    if names.row_parts is not None:
-        part_means = names.mean if names.parts is None else names.parts.means
-        fractions = take(mean_loss, names.rows) / part_means[names.row_parts]
-
-    def by_row(shares: Floats, certain: bool) -> Floats:
-        if names.row_parts is not None and fractions is not None:
-            shares = shares[names.row_parts] * fractions
-        if names.rows is None:
-            return shares
-        rows = np.where(portfolio.pd == 1, mean_loss * certain, 0.0)
-        rows[names.rows] = shares
-        return rows
-
+    portfolio, by_row = model.portfolio, model.by_row
     value_at_risk, shortfall = np.empty((2, *levels.shape, len(portfolio)))
     misses = []
     for index, level in np.ndenumerate(levels):
         at = beyond = np.empty(0)
-        if model.engine is not None and model.transform is not None:
-            found = Allocator(model.engine, model.transform, 1 - float(level)).allocate()
+        if engine is not None and model.transform is not None:
+            found = Allocator(engine, model.transform, 1 - float(level)).allocate()
             at, beyond = found.value_at_risk, found.shortfall
             if not found.gap <= model.tol:
                 misses.append(
@@ -123,8 +110,7 @@ def contributions_at(model: Model, levels: Floats) -> tuple[Contributions, list[
                     f"the cap on work: their sums are off by {found.gap:.2g} relative"
                 )
         value_at_risk[index], shortfall[index] = by_row(at, True), by_row(beyond, True)
-    total, std = model.book.total, model.std
-    spread = by_row(model.covariances.parts * (total / std * total if std else 0.0), False)
+    spread = by_row(model.std_contributions(), False)
     given = levels.copy() if levels.ndim else float(levels)
-    expected = mean_loss * portfolio.pd
+    expected = portfolio.exposure * portfolio.lgd * portfolio.pd
     return Contributions(given, expected, spread, value_at_risk, shortfall, portfolio.ids), misses

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +12,11 @@ from .. import _options
 from .._errors import AccuracyWarning
 from .._inversion.curve import Curve
 from .._inversion.engine import Engine
-from .._inversion.mgf import MgfTransform
+from .._models.protocol import LossModel, PortfolioModel
 from .._portfolio import Portfolio
 from .._types import Floats
 from .concentration import Concentration, herfindahl
 from .contributions import Contributions, contributions_at
-from .model import Model
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,21 +44,17 @@ class LossDistribution:
     __module__ = "haarloss"
     __slots__ = ("_certain", "_curve", "_engine", "_recipe", "_source", "_tol")
 
-    def __init__(
-        self, source: Model | MgfTransform, tol: float, recipe: tuple[Callable[..., Any], Any]
-    ) -> None:
+    def __init__(self, source: LossModel, recipe: tuple[Callable[..., Any], Any]) -> None:
         """Not for callers: use `loss_distribution` or `from_mgf`."""
-        self._source, self._tol, self._recipe = source, tol, recipe
-        if isinstance(source, Model):
-            self._engine, self._certain = source.engine, source.book.names.certain
-        else:
-            self._engine, self._certain = Engine(source, tol), 0.0
+        self._source, self._tol, self._recipe = source, source.tol, recipe
+        transform, self._certain = source.transform, source.certain_loss
+        self._engine = None if transform is None else Engine(transform, source.tol)
         self._curve = None if self._engine is None else Curve(self._engine)
 
     @property
     def portfolio(self) -> Portfolio | None:
         """The book; None after `from_mgf`."""
-        return self._source.portfolio if isinstance(self._source, Model) else None
+        return getattr(self._source, "portfolio", None)
 
     @property
     def tol(self) -> float:
@@ -69,8 +64,7 @@ class LossDistribution:
     @property
     def maximum_loss(self) -> float:
         """The loss if every row defaults with its greatest LGD; `upper` after `from_mgf`."""
-        source = self._source
-        return source.book.names.maximum if isinstance(source, Model) else source.declared
+        return self._source.maximum_loss
 
     def value_at_risk(self, level: ArrayLike) -> Any:
         """The least loss x with P(L <= x) >= level."""
@@ -100,13 +94,12 @@ class LossDistribution:
 
     def mean(self) -> float:
         """The expected loss."""
-        source = self._source
-        return source.portfolio.expected_loss if isinstance(source, Model) else source.mean
+        return self._source.mean
 
     def std(self) -> float:
         """The standard deviation of the loss."""
         _warn(self._std_shortfall(), 3)
-        return self._source.std
+        return self._source.std.value
 
     def haar_coefficients(self, m: int) -> Floats:
         """The 2^m coefficients of the CDF of loss / maximum loss on the Haar scaling functions.
@@ -114,7 +107,7 @@ class LossDistribution:
         Each is the CDF's average over its bin, times 2^(-m/2).
         """
         bins = 2 ** _options.whole("m", m, 0, MOST_M)
-        edges = np.linspace(0, self.maximum_loss or 1.0, bins + 1)
+        edges = np.linspace(0, self._source.haar_scale or 1.0, bins + 1)
         averages = 1 - self._layers(edges[:-1], edges[1:]) / np.diff(edges)
         return np.asarray(np.maximum.accumulate(np.clip(averages, 0, 1)) / np.sqrt(bins))
 
@@ -134,7 +127,7 @@ class LossDistribution:
     def contributions(self, level: ArrayLike) -> Contributions:
         """Each row's Euler share of expected loss, standard deviation, VaR and ES."""
         model, levels = self._model("contributions"), _options.levels(level)
-        shares, misses = contributions_at(model, levels)
+        shares, misses = contributions_at(model, self._engine, levels)
         totals = [self._shortfall(each) for each in levels.ravel().tolist()]
         for text in [*totals, self._std_shortfall(), *misses]:
             _warn(text, 3)
@@ -201,8 +194,7 @@ class LossDistribution:
         return "; ".join(filter(None, texts if only is None else [texts[only]])) or None
 
     def _std_shortfall(self) -> str | None:
-        error = self._source.std_error if isinstance(self._source, Model) else 0.0
-        return self._missed("the standard deviation", self._source.std, error)
+        return self._missed("the standard deviation", *self._source.std)
 
     def _missed(self, what: str, value: float, error: float) -> str | None:
         if error <= self._tol * value:
@@ -233,9 +225,7 @@ class LossDistribution:
         low, high = low - self._certain, high - self._certain
         if self._curve is None:
             return np.minimum(high, 0) - np.minimum(low, 0)
-        source = self._source
-        mean = source.book.mean if isinstance(source, Model) else source.mean
-        values, missed = self._curve.layers(low, high, mean)
+        values, missed = self._curve.layers(low, high)
         self._warn_of_probability(missed)
         return values
 
@@ -251,10 +241,10 @@ class LossDistribution:
                 5,
             )
 
-    def _model(self, member: str) -> Model:
-        if not isinstance(self._source, Model):
+    def _model(self, member: str) -> PortfolioModel:
+        if self.portfolio is None:
             raise TypeError(f"{member} needs a portfolio, and this distribution came from from_mgf")
-        return self._source
+        return cast("PortfolioModel", self._source)
 
 
 def _warn(text: str | None, depth: int) -> None:

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _options
-from .._inversion.mgf import MgfTransform
 from .._model.correlation import plain
 from .._model.factors import factors_of
+from .._models.factor_model import DEFAULT_TOL, FactorModel, Options
+from .._models.mgf import MgfModel
 from .._portfolio import Portfolio
 from .._types import Complexes
 from .distribution import LossDistribution
-from .model import DEFAULT_TOL, Model, Options
 
 # Below the first, rounding decides; above the second, nothing is saved.
 TIGHTEST_TOL, LOOSEST_TOL = 1e-7, 1e-2
@@ -62,9 +62,9 @@ def loss_distribution(
         seed=_options.whole("seed", seed, 0, 2**128),
         workers=_options.thread_count(workers),
     )
-    model = Model(portfolio, factors_of(portfolio, factor_correlation), options)
+    model = FactorModel(portfolio, factors_of(portfolio, factor_correlation), options)
     stored = {"factor_correlation": plain(factor_correlation), **vars(options)}
-    return LossDistribution(model, model.tol, (_restore, (portfolio, stored)))
+    return LossDistribution(model, (_restore, (portfolio, stored)))
 
 
 def from_mgf(
@@ -88,7 +88,7 @@ def from_mgf(
         raise ValueError(f"upper must be positive and finite, not {upper}")
     tol = DEFAULT_TOL if tol is None else _tolerance(tol)
     recipe = _restore_mgf, (mgf, {"upper": upper, "tol": tol})
-    return LossDistribution(MgfTransform(mgf, upper, tol), tol, recipe)
+    return LossDistribution(MgfModel(mgf, upper, tol), recipe)
 
 
 def _tolerance(given: object) -> float:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._inversion.attempt import Attempt
+from .._inversion.protocol import Atoms, Measure, Request, Support, TransformValues
+from .._inversion.requests import MOST_CELLS, Setting, request_for
 from .._types import Complexes
-from .attempt import Attempt
-from .protocol import Atoms, Measure, Request, Spectrum
-from .requests import MOST_CELLS, Setting, request_for
+from .protocol import Estimated
 
 # Moments are Cauchy integrals on the circle |s| = 1 / upper, where term k is below 1 / k!.
 CIRCLE_POINTS = 32
@@ -39,7 +40,7 @@ class MgfTransform:
     def __init__(self, mgf: Callable[[Complexes], ArrayLike], upper: float, tol: float) -> None:
         self._mgf, self.upper, self.declared = mgf, upper, upper
         points = np.clip(POINTS_TIMES_TOL / tol, FEWEST_POINTS, MOST_FIRST_POINTS)
-        self.first_points = 2 ** int(np.ceil(np.log2(points)))
+        self._first_points = 2 ** int(np.ceil(np.log2(points)))
         circle: Complexes = np.exp(2j * np.pi * (np.arange(CIRCLE_POINTS) + 0.5) / CIRCLE_POINTS)
         values = self.values(np.asarray(circle / upper, np.complex128))
         mass, first, second = ((values * (-circle) ** -k).mean().real for k in range(3))
@@ -59,6 +60,13 @@ class MgfTransform:
         self.zero = self._mass_at_zero()
         self._cover_the_tail(tol)
         self.least = self.unit = self._lattice_unit()
+
+    @property
+    def support(self) -> Support:
+        return Support(self.upper, self.upper, self.least, self.unit)
+
+    def first_points(self, tail: float) -> int:
+        return self._first_points
 
     def values(self, s: Complexes) -> Complexes:
         """The caller's function, checked for shape and finiteness."""
@@ -89,7 +97,7 @@ class MgfTransform:
         """Refuse mass beyond `upper`, or if there is only a trace, make room for it."""
         for _ in range(MOST_DOUBLINGS):
             request = request_for(self, Setting(0, CHECK_POINTS, 0, tol, MOST_BEYOND), tol)
-            attempt = Attempt(self, request, self.plan(request).run(), 0.0)
+            attempt = Attempt(self, request, self.plan(request).evaluate(), 0.0)
             beyond = float(attempt.rest[-1] - attempt.errors[:, -1].sum())
             if beyond > MOST_BEYOND:
                 raise ValueError(
@@ -131,6 +139,15 @@ class MgfTransform:
         return float(far) if far > 0 and abs(near - far) <= 1e-12 * far else 0.0
 
 
+class MgfModel:
+    certain_loss = 0.0
+
+    def __init__(self, mgf: Callable[[Complexes], ArrayLike], upper: float, tol: float) -> None:
+        self.transform = transform = MgfTransform(mgf, upper, tol)
+        self.tol, self.maximum_loss, self.haar_scale = tol, upper, upper
+        self.mean, self.std = transform.mean, Estimated(transform.std, 0.0)
+
+
 @dataclass(frozen=True)
 class MgfJob:
     """One request to a caller's transform."""
@@ -139,14 +156,14 @@ class MgfJob:
     request: Request
 
     @property
-    def work(self) -> float:
+    def cost(self) -> float:
         """A nominal cost."""
         return VALUE_WORK * self.request.contour.points
 
-    def run(self) -> Spectrum:
+    def evaluate(self) -> TransformValues:
         """Call the function, a piece of the contour at a time."""
         transform, s = self.transform, self.request.contour.values
         pieces = np.array_split(s, -(-len(s) // CALL_POINTS))
         values = np.concatenate([transform.values(piece) for piece in pieces])
         law = Measure(values[None], np.ones(1), np.array([transform.mean]))
-        return Spectrum(law, Atoms(np.zeros(1), np.array([transform.zero])))
+        return TransformValues(law, Atoms(np.zeros(1), np.array([transform.zero])))

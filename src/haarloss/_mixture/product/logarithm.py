@@ -9,12 +9,11 @@ from functools import cache
 import numpy as np
 from scipy import fft
 
-from .._inversion.protocol import Contour
-from .._inversion.synthesis import BELL_VARIANCE
-from .._kernels import vector
-from .._team import Team, slices
-from .._types import Floats
-from .direct import Run
+from ..._inversion.protocol import Contour
+from ..._inversion.synthesis import BELL_VARIANCE
+from ..._kernels import vector
+from ..._team import Team, slices
+from ..._types import Floats, Indices
 
 # Up to this conditional PD, 80 spikes reach 1e-14. Steeper names stay in the direct product.
 MILD_PD = 0.4
@@ -29,15 +28,22 @@ POINT_WORK, NAME_WORK = 10.0, 40.0
 
 
 def logarithms(
-    names: Run, pd: Floats, least: Floats, contour: Contour, cells: int, width: int, team: Team
+    losses: Floats,
+    rows: Indices,
+    counts: Indices,
+    pd: Floats,
+    least: Floats,
+    contour: Contour,
+    cells: int,
+    width: int,
+    team: Team,
 ) -> Floats:
     """The sum of log(1 - p + p exp(-s size)), as [node, point, (real, imaginary)].
 
     `pd[row, node]` is at most MILD_PD, and terms below `least[node]` are dropped. With `cells`,
     the sizes lie on a lattice of so many points per period. Points are padded to `width`.
     """
-    assert names.counts is not None
-    counts, points = names.counts, contour.points
+    points = contour.points
     exact = 0 < cells <= (OVERSAMPLING + 1) * points
     length = cells if exact else fft.next_fast_len(OVERSAMPLING * points, real=True)
     taps, spike, gain = None, np.ones(1), np.ones(2 * points)
@@ -47,7 +53,7 @@ def logarithms(
         frequency = np.arange(points) * (2 * np.pi / length)
         gain = np.repeat(np.exp(BELL_VARIANCE / 2 * frequency**2), 2)
     lead = 0 if exact else TAPS // 2 - 1
-    none = np.einsum("r,rk->k", np.bincount(names.rows, counts, len(pd)), np.log1p(-pd))
+    none = np.einsum("r,rk->k", np.bincount(rows, counts, len(pd)), np.log1p(-pd))
     table = np.empty((pd.shape[1], 2 * width))
     table[:, 2 * points :] = 0
 
@@ -56,7 +62,7 @@ def logarithms(
         grids = np.zeros((odds.shape[1], length + TAPS))
         for some in slices(len(counts), CALL_NAMES):
             team.check()
-            columns = names.sizes[some], names.rows[some], counts[some]
+            columns = losses[some], rows[some], counts[some]
             vector.spread_logarithms(
                 *columns, odds, least[nodes], contour.damping, contour.period, taps, grids
             )

@@ -11,16 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from .._inversion.protocol import Request
-from .._kernels import scan
-from .._memo import Memo
-from .._team import Team
-from .._types import Floats
-from .book import Book
-from .fine_combs import fine_comb
+from ..._inversion.protocol import Request
+from ..._kernels import scan
+from ..._memo import Memo
+from ..._team import Team
+from ..._types import Floats, Indices
+from .fine_peaks import fine_comb
 from .rebound import Rebounds
-from .rule import Quadrature
-from .sketch import STRESS
 
 # g dips where it is below this share of the most that it has been, and more than so many of its
 # standard deviations. Irregular losses dip less, at all frequencies alike, so the contour itself
@@ -55,36 +52,28 @@ class Scan:
     rebounds: Rebounds
 
 
-class Combs:
-    """The scans of one book."""
+class PeakSearch:
+    """The scans of one book.
 
-    def __init__(self, book: Book, quadrature: Quadrature, workers: int) -> None:
-        self._workers = workers
-        names, copula = book.names, book.copula
-        self._codes, self._total, self._profile = book.classes.codes, book.total, quadrature.profile
-        normals = np.outer(quadrature.axis, [USUAL, STRESS])
-        pd = copula.conditional_pd(book.classes.rows, copula.states(normals))
-        self._weights = np.ascontiguousarray(pd * (1 - pd))
-        self._sizes, self._blurs = names.size, None
-        if names.parts is not None:
-            # A U-shaped LGD is nearly all or nothing. Any other blurs the teeth that it makes.
-            parts, starts = names.parts, names.parts.starts[:-1]
-            ends = parts.table[2] > 1
-            self._sizes = np.add.reduceat(np.where(ends, parts.table[0], parts.means), starts)
-            blurs = np.where(ends, 0, parts.stds / book.total)
-            self._blurs = np.sqrt(np.add.reduceat(blurs**2, starts)) * book.total
-            # With a random LGD, even a certain default can make teeth.
-            self._weights += 1e-3 * pd
-        self._largest = float(self._sizes.max())
+    Obligor n loses `losses[n]` on default, give or take `blurs[n]`. `weights[codes[n]]` holds the
+    variance p (1 - p) of its count of defaults, in a usual year and in a bad one.
+    """
+
+    def __init__(
+        self, losses: Floats, blurs: Floats | None, codes: Indices, weights: Floats, workers: int
+    ) -> None:
+        self._sizes, self._blurs, self._codes = losses, blurs, codes
+        self._weights, self._workers = weights, workers
+        self._total, self._largest = float(losses.sum()), float(losses.max())
         self._typical = 0.0
-        if book.series.bulk is None and (weights := self._weights[self._codes, 1]).any():
-            self._typical = float(np.einsum("n,n", weights, self._sizes) / weights.sum())
+        if len(losses) <= 2**15 and (own := weights[codes, 1]).any():
+            self._typical = float(np.einsum("n,n", own, losses) / own.sum())
         self._scans: Memo[Scan] = Memo(2**22, lambda found: 1024 + len(found.depths))
 
-    def beyond(self, request: Request, begin: float, work: float) -> tuple[float, float]:
-        """`Spectrum.hidden` and `Spectrum.rebound`, for the request's contour.
+    def beyond(self, request: Request, least_share: float, work: float) -> tuple[float, float]:
+        """The `truncation_error` and the `rebound` of the request's contour.
 
-        Only years from `begin` on the main axis matter.
+        The best year that matters has `least_share` of the defaults of a usual year.
         """
         contour = request.contour
         start = 0.6 * contour.bandwidth
@@ -99,8 +88,7 @@ class Combs:
         if not width or span > allowed * width:
             width = max(request.resolution / np.pi, span / allowed)
             width = self._total * 2.0 ** (np.round(2 * np.log2(width / self._total)) / 2)
-        least, usual = np.interp([begin, USUAL], self._profile.places, self._profile.decay[:, -1])
-        year = max(GOOD_YEAR, least / (usual or np.inf) / 2)
+        year = max(GOOD_YEAR, least_share / 2)
         unblurred = self._unblurred(start, year)
         if 1 / width <= start and width != request.unit:
             return self._fine(start, request.resolution, year) * unblurred, 1.0

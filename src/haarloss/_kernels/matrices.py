@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._kernels import vector
 from .._types import Floats
+from . import vector
 
 
 def times(left: Floats, right: Floats) -> Floats:

@@ -8,9 +8,9 @@ from contextlib import closing
 
 import numpy as np
 
-from .._team import Team
-from .._types import Floats
-from .matrices import times
+from ..._kernels.matrices import times
+from ..._team import Team
+from ..._types import Floats
 
 # Names in the sample. Where there is no lattice, their mean cosine then scatters by 0.06.
 SAMPLE = 128

@@ -8,7 +8,7 @@ integral of |M / w|^2 to the square of the CDF's error, so the scan of g can com
 
 import numpy as np
 
-from .._types import Floats
+from ..._types import Floats
 
 # Past this g the transform is too small for its ups and downs to matter.
 DEEPEST = 12.0

@@ -1,0 +1,1 @@
+"""The expectation over the factors."""

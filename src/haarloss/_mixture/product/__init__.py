@@ -1,0 +1,1 @@
+"""The product over obligors at given factor values, by three routes."""

@@ -1,0 +1,1 @@
+"""What a smooth window would miss: atoms, and the peaks of a near lattice."""

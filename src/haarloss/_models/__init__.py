@@ -1,0 +1,1 @@
+"""One file a model: each turns its inputs into a loss transform."""
