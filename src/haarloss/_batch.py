@@ -181,12 +181,12 @@ def evaluate(source: Source, job: Job) -> Outcome:
 
 
 def _load(source: object, job: Job) -> Book:
-    if isinstance(source, str | os.PathLike):
-        return read_book(source, **job.reading)
     if isinstance(source, Portfolio):
         return Book(source, notes=())
     if isinstance(source, Book):
         return source
+    if isinstance(source, str | os.PathLike):
+        return read_book(source, **job.reading)
     raise TypeError(f"a book must be a Portfolio or a path, not {type(source).__name__}")
 
 

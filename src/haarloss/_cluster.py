@@ -26,6 +26,7 @@ class Cluster:
         self._client: Any = client if hasattr(client, "nthreads") else None
         if self._client is not None:
             self._workers = 1  # until the scheduler has answered
+        self._connection = getattr(self._client, "scheduler_comm", None)
         self._silence = 0.0
         self._given_up = False
         self._left = threading.Event()
@@ -47,10 +48,16 @@ class Cluster:
         """An error once the scheduler is gone. Dask would leave its futures waiting for ever."""
         if self._client is None:
             return None
-        closed = getattr(self._client, "status", None) == "closed"
+        closed = getattr(self._client, "status", None) in ("closing", "closed")
         if closed or self._silence > SILENCE_SECONDS:
             self._given_up = True
         return ConnectionError("the Dask scheduler no longer answers") if self._given_up else None
+
+    def connection_broke(self) -> bool:
+        """Whether Dask has lost its connection since the last call, even if it has a new one."""
+        before = self._connection
+        self._connection = getattr(self._client, "scheduler_comm", None)
+        return before is not None and before is not self._connection
 
     def waited(self, seconds: float) -> None:
         """Count time spent waiting. A clock would also count time in which this process slept."""

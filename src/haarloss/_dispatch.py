@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import CancelledError, Future
 from dataclasses import dataclass
+from itertools import chain
 from typing import Generic, TypeVar
 
 from ._cluster import Cluster
@@ -49,7 +50,9 @@ class Dispatcher(Generic[Name, Source, Result]):
     ) -> Generator[tuple[Name, Result | Exception], None, None]:
         """Each book's result as it finishes. Closing the generator cancels what is in flight."""
         try:
-            while True:
+            while not (outage := self._cluster.outage()) or not self._finished.empty():
+                if self._cluster.connection_broke():
+                    self._cancel()  # Dask forgets the futures whose results it was fetching
                 if self._finished.empty() and (task := self._next_task()):
                     self._start(task)
                 elif not self._in_flight:
@@ -58,6 +61,10 @@ class Dispatcher(Generic[Name, Source, Result]):
                     yield from self._settle(future)
                 else:
                     while_waiting()
+            unfinished = [*self._in_flight.values(), *self._suspects]
+            self._in_flight.clear()  # nobody is left to hear that they are cancelled
+            for task in chain(unfinished, self._waiting):
+                yield task.name, outage
         finally:
             self._cancel()
 
@@ -71,7 +78,7 @@ class Dispatcher(Generic[Name, Source, Result]):
         return self._suspects.popleft() if self._suspects else next(self._waiting, None)
 
     def _start(self, task: _Task[Name, Source]) -> None:
-        source = self._cluster.outage() or task.source
+        source = task.source
         try:
             future = _failed(source) if isinstance(source, Exception) else self._submit(source)
         except Exception as error:  # a broken executor must not cost the results so far
@@ -81,8 +88,6 @@ class Dispatcher(Generic[Name, Source, Result]):
 
     def _wait(self) -> Future[Result] | None:
         """The next future to finish, if one does before the progress bar is due."""
-        if self._cluster.outage():
-            self._cancel()
         try:
             return self._finished.get(timeout=REDRAW_SECONDS)
         except queue.Empty:

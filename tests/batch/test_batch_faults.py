@@ -42,7 +42,8 @@ class Cluster(Executor):
 
     def __init__(self, step):
         self.threads, self.held, self.step = 1, [], step
-        self._client = SimpleNamespace(status="running", nthreads=self.nthreads)
+        self._client = SimpleNamespace(status="running", scheduler_comm="first")
+        self._client.nthreads = self.nthreads
 
     def nthreads(self):
         return {"worker": self.threads}
@@ -104,6 +105,17 @@ def test_a_scheduler_that_falls_silent_ends_the_batch(monkeypatch):
     assert list(results) == list(BOOKS)
     assert [pd for pd, result in results.items() if result.error is None] == [1, 2, 3]
     assert "scheduler" in str(results[12].error)
+
+
+def test_a_book_whose_answer_was_lost_with_the_connection_runs_again():
+    def step(cluster):
+        if cluster.held[0][1] is BOOKS[4] and cluster._client.scheduler_comm == "first":
+            cluster.held.clear()  # Dask never settles a future whose result it failed to fetch
+            cluster._client.scheduler_comm = "second"
+        cluster.finish()
+
+    results = in_time(lambda: hl.run_batch(BOOKS, executor=Cluster(step)))
+    assert [result.error for result in results.values()] == [None] * 12
 
 
 def test_a_scheduler_that_answers_is_waited_for(monkeypatch):

@@ -6,13 +6,18 @@ import os
 from concurrent.futures import BrokenExecutor
 from pathlib import Path
 
-import pytest
-
-from haarloss import _batch
+from haarloss import _batch, run_batch
 from haarloss._cli.batch_output import BatchOutput
 from haarloss._cli.executors import LocalProcesses
 
 DESKS = "desk,exposure,pd\n=b,10,0.01\na,20,0.02\n=b,30,0.03\nbad,-1,0.01\n"
+
+
+class Fatal:
+    """A book that ends the process that receives it."""
+
+    def __reduce__(self):
+        return os._exit, (1,)
 
 
 def rows_of(text):
@@ -101,11 +106,12 @@ def test_a_missed_tolerance_is_in_the_row_and_on_stderr(cli, missed_tolerance):
     assert "1 outside the tolerance" in err
 
 
-def test_local_processes_outlive_a_dead_worker():
+def test_local_processes_outlive_a_book_that_kills_them(cli):
+    books = {"before": "book.csv", "fatal": Fatal(), "after": "book.csv"}
     with LocalProcesses(1) as pool:
-        with pytest.raises(BrokenExecutor):
-            pool.submit(os._exit, 1).result()
-        assert pool.submit(abs, -3).result() == 3
+        results = run_batch(books, executor=pool)
+    assert isinstance(results.pop("fatal").error, BrokenExecutor)
+    assert [result.error for result in results.values()] == [None, None]
 
 
 def test_stdout_is_utf8_whatever_the_console(cli, monkeypatch):
