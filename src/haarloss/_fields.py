@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
+from math import copysign
 from numbers import Real
 from typing import Any
 
@@ -39,8 +40,8 @@ class Domain:
         if self.low == 0:
             # Read as unsigned integers, doubles from zero up keep their order, and NaN and
             # negative ones come after them all. So one pass checks both ends.
-            last = float(values.view(np.uint64).max().view(np.float64))
-            if last > 0:
+            last = values.item(values.view(np.uint64).argmax())
+            if copysign(1, last) > 0:
                 return bool(self.holds(last))
         return bool(self.holds(float(values.min())) and self.holds(float(values.max())))
 
@@ -60,11 +61,14 @@ class ReadOnlyArrays:
     """A base for frozen dataclasses, whose arrays stay read-only when copied or unpickled."""
 
     def __post_init__(self) -> None:
-        self.__setstate__(vars(self))
+        fields = vars(self)
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray):
+                fields[name] = frozen(value.copy())
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        arrays = {name: each for name, each in state.items() if isinstance(each, np.ndarray)}
-        vars(self).update(state | {name: frozen(each.copy()) for name, each in arrays.items()})
+        vars(self).update(state)
+        self.__post_init__()
 
 
 _AMOUNT = Domain(0.0, np.inf, False, "finite and not negative")
@@ -90,6 +94,8 @@ def row_error(problem: str, rows: Indices, describe: Callable[[int], str]) -> Po
 
 def numbers(field: str, given: object, ndim: int = 1) -> Floats:
     """A private float64 copy of `given`, inside the field's domain. A scalar stays 0-d."""
+    if isinstance(given, float) and DOMAINS[field].holds(given):
+        return frozen(np.array(given))
     if isinstance(given, HandedOver):
         return _in_domain(field, np.require(given.values, np.float64, ["C", "OWNDATA"]))
     raw = as_array(field, given, ndim)
@@ -172,9 +178,11 @@ def repeated(value: NDArray[Any], rows: int) -> NDArray[Any]:
 
 def as_array(field: str, given: Any, ndim: int) -> NDArray[Any]:
     """`given` as an array of `ndim` dimensions or, in place of one, a scalar. It is no copy."""
+    if type(given) is np.ndarray and given.ndim == ndim:
+        return given
     if hasattr(type(given), "iloc") and isinstance(getattr(given, "dtype", None), np.dtype):
         given = given.values  # NumPy would first search a Series' index for its protocols
-    if not isinstance(given, float) and type(given) is not np.ndarray and np.ma.is_masked(given):
+    if np.ma.is_masked(given):
         mask = np.ma.getmaskarray(np.asanyarray(given))
         _refuse(f"{field} must have no missing value", np.full(mask.shape, "a masked value"), mask)
     try:

@@ -11,12 +11,13 @@ class lazy(Generic[Value]):
 
     def __init__(self, compute: Callable[[Any], Value]) -> None:
         self._compute = compute
+        self._name = compute.__name__
         self.__doc__ = compute.__doc__
 
     def __get__(self, instance: Any, owner: object = None) -> Value:
         if instance is None:
             return self  # type: ignore[return-value]
-        value = instance.__dict__[self._compute.__name__] = self._compute(instance)
+        value = instance.__dict__[self._name] = self._compute(instance)
         return value
 
 
@@ -43,11 +44,17 @@ class Memo(Generic[Value]):
             return entry[0]
         value = compute()
         self._kept[key] = (value, 1 if self._weigh is None else self._weigh(value))
-        kept = self._kept.copy()
+        # The newest result stays whatever it weighs, and results without weights are just counted.
+        surely_fit = self._limit if self._weigh is None else 1
+        if len(self._kept) > surely_fit:
+            self._drop_oldest(key)
+        return value
+
+    def _drop_oldest(self, newest: Hashable) -> None:
+        kept = self._kept.copy()  # another thread may add to it
         total = sum(weight for _, weight in kept.values())
         for oldest, (_, weight) in kept.items():
-            if total <= self._limit or oldest == key:
+            if total <= self._limit or oldest == newest:
                 break
             self._kept.pop(oldest, None)
             total -= weight
-        return value

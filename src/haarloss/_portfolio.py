@@ -179,8 +179,8 @@ class Portfolio:
     def expected_loss(self) -> float:
         """The sum of exposure x LGD x PD."""
         if self._expected_loss is None:
-            losses = self.exposure * self.lgd
-            losses *= self.pd
+            losses = self._columns["exposure"] * self._given["lgd"]
+            losses *= self._given["pd"]
             self._expected_loss = float(losses.sum())
         return self._expected_loss
 

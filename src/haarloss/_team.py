@@ -30,8 +30,35 @@ class Team:
     ) -> Generator[Result, None, None]:
         """Yield `work(task)` for each task. Closing the generator early ends the team."""
         if self.workers == 1 or len(tasks) < 2:
-            yield from map(work, tasks)
-            return
+            return (work(task) for task in tasks)
+        return self._on_threads(work, tasks)
+
+    def run(self, work: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+        """All results of `map` at once."""
+        if self.workers == 1 or len(tasks) < 2:
+            return list(map(work, tasks))
+        return list(self._on_threads(work, tasks))
+
+    def over_rows(self, work: Callable[[slice], Result], rows: int) -> list[Result]:
+        """`work` on consecutive slices of a book."""
+        if rows <= PASS_ROWS:
+            return [work(slice(0, rows))]
+        return self.run(work, slices(rows, PASS_ROWS))
+
+    def sum_over_rows(self, work: Callable[[slice], Floats], rows: int) -> Floats:
+        """The results of `over_rows`, added in order as they come."""
+        if rows <= PASS_ROWS:
+            return work(slice(0, rows))
+        return reduce(iadd, self.map(work, slices(rows, PASS_ROWS)))
+
+    def check(self) -> None:
+        """Long tasks call this between kernels, so that Ctrl-C need not wait for them."""
+        if self._abandoned:
+            raise Abandoned
+
+    def _on_threads(
+        self, work: Callable[[Task], Result], tasks: Sequence[Task]
+    ) -> Generator[Result, None, None]:
         from concurrent.futures import ThreadPoolExecutor
 
         # This thread works too: its core is awake, and a sleeping one is slow to start.
@@ -53,23 +80,11 @@ class Team:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def over_rows(self, work: Callable[[slice], Result], rows: int) -> list[Result]:
-        """`work` on consecutive slices of a book."""
-        return list(self.map(work, slices(rows, PASS_ROWS)))
-
-    def sum_over_rows(self, work: Callable[[slice], Floats], rows: int) -> Floats:
-        """The results of `over_rows`, added in order as they come."""
-        return reduce(iadd, self.map(work, slices(rows, PASS_ROWS)))
-
-    def check(self) -> None:
-        """Long tasks call this between kernels, so that Ctrl-C need not wait for them."""
-        if self._abandoned:
-            raise Abandoned
-
 
 def slices(count: int, most: int) -> list[slice]:
     """`range(count)` in nearly equal runs of at most `most`: one run, or an even number."""
-    runs = max(-(-count // most), 1)
-    if runs > 1:
-        runs = min(runs + runs % 2, count)
+    if count <= most:
+        return [slice(0, count)]
+    runs = -(-count // most)
+    runs = min(runs + runs % 2, count)
     return [slice(count * run // runs, count * (run + 1) // runs) for run in range(runs)]
