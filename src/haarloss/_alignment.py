@@ -4,7 +4,7 @@ pandas is never imported here: whoever passes one of its objects has loaded it.
 """
 
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -48,23 +48,38 @@ def storable(labels: RowLabels) -> RowLabels:
 def book_fields(fields: Fields) -> tuple[Fields, RowLabels]:
     """The fields of a book in one order of rows, and the labels of those rows.
 
-    The order is that of the first labelled field, or of `ids` if the labels are those ids.
+    The order is that of the first labelled field, or of the rows' names if the labels are those.
+    Rows are named by `ids` or, without them, by `borrower`.
     """
     indexes = _indexes(fields)
     if not indexes:
         return fields, None
+    key = "borrower" if fields["ids"] is None else "ids"
     from_file = any(isinstance(given, HandedOver) for given in fields.values())
-    if "ids" not in indexes and (ids := _ids_as_index(fields["ids"])) is not None:
-        if any(ids.equals(index) for index in indexes.values()) and not from_file:
-            indexes = indexes | {"ids": ids}  # they repeat an index, and move with it
-            fields = fields | {"ids": np.asarray(fields["ids"])}
-        elif any(_holds_ids(index, ids, from_file) for index in indexes.values()):
-            indexes = {"ids": ids} | indexes
+    names = _ids_as_index(fields[key])
+    relabelled: list[str] = []
+    if names is not None and key in indexes:
+        fields, relabelled = _by_names(fields, key, names)
+        indexes = _indexes(fields)
+    elif names is not None and (key == "ids" or _names_an_index(names, indexes)):
+        if any(names.equals(index) for index in indexes.values()) and not from_file:
+            indexes = indexes | {key: names}  # they repeat an index, and move with it
+            fields = fields | {key: np.asarray(fields[key])}
+        elif any(_holds_ids(index, names, from_file) for index in indexes.values()):
+            indexes = {key: names} | indexes
     aligned, moved = _align(fields, indexes, axis=0)
-    # The columns of a file are in the order of its ids for certain.
-    if moved and not from_file:
-        _warn_of_unlabelled(fields, indexes, moved)
-    return aligned, next(iter(indexes.values()))
+    leader = next(iter(indexes))
+    moved = list(dict.fromkeys([*relabelled, *moved]))
+    # The columns of a file are in the order of its names for certain.
+    if moved and not (from_file and leader == key):
+        _warn_of_unlabelled(fields, indexes, moved, key if leader in relabelled else leader)
+    return aligned, indexes[leader]
+
+
+def labelled_like(values: Any, given: Any) -> Any:
+    """`values`, computed row by row from `given`, with its index if it has one."""
+    index = index_of(given)
+    return values if index is None else sys.modules["pandas"].Series(values, index)
 
 
 def frame_values(frame: Any, values: Fields) -> Fields:
@@ -79,7 +94,7 @@ def frame_values(frame: Any, values: Fields) -> Fields:
     for name, own in _indexes(values).items():
         if len(own) != len(index):
             continue
-        keys = None if own.equals(index) else _key_column(frame, own)
+        keys = None if _identical(own, index) else _key_column(frame, own)
         in_order = to_rows(name, values[name], index, keys)
         # The rows are now the frame's, so the book has nothing left to align.
         aligned[name] = in_order.reset_index(drop=True)
@@ -98,7 +113,7 @@ def operands(given: Fields) -> Fields:
         if len(indexes) > 1:
             aligned, moved = _align(reaching, indexes, axis)
             if moved:
-                _warn_of_unlabelled(reaching, indexes, moved)
+                _warn_of_unlabelled(reaching, indexes, moved, next(iter(indexes)))
             given = given | aligned
     return given
 
@@ -109,7 +124,7 @@ def to_rows(name: str, given: Any, index: RowLabels, ids: RowLabels) -> Any:
     if own is None:
         return given
     known = [_as_index(labels) for labels in (index, ids) if labels is not None]
-    if not known or len(own) != len(known[0]) or own.equals(known[0]):
+    if not known or len(own) != len(known[0]) or _identical(own, known[0]):
         return given
     orders = [order for labels in known if (order := _order(own, labels)) is not None]
     only_positions = index is None and _is_default(own)
@@ -138,13 +153,31 @@ def _indexes(fields: Fields) -> Fields:
     }
 
 
+def _by_names(fields: Fields, key: str, names: Any) -> tuple[Fields, list[str]]:
+    """Give the index of the Series `key` to the fields that are indexed by its values, `names`.
+
+    Also return which of them had to move for it.
+    """
+    rows = index_of(fields[key])
+    relabelled, moved = dict(fields), []
+    for name, index in _indexes(fields).items():
+        if _identical(index, rows) or _numbers_rows(index) or _order(index, rows) is not None:
+            continue
+        order = _order(index, names)
+        if order is not None:
+            relabelled[name] = fields[name].take(order).set_axis(rows)
+            if (order != np.arange(len(order))).any():
+                moved.append(name)
+    return relabelled, moved
+
+
 def _align(fields: Fields, indexes: Fields, axis: int) -> tuple[Fields, list[str]]:
     """`fields` in the order of the first of `indexes`, and the names of those that moved."""
     (leader, reference), *others = indexes.items()
     aligned, moved = dict(fields), []
     for name, index in others:
         # Lengths that differ are an error, or a broadcast, for the caller to judge.
-        if len(index) != len(reference) or index.equals(reference):
+        if len(index) != len(reference) or _identical(index, reference):
             continue
         order = _order(index, reference)
         if order is None:
@@ -171,8 +204,24 @@ def _order(index: Any, reference: Any) -> Indices | None:
     return order
 
 
+def _identical(one: Any, other: Any) -> bool:
+    """Whether two indexes hold the same labels in the same order."""
+    return bool(_with_levels_of(one, other).equals(other))
+
+
+def _with_levels_of(one: Any, other: Any) -> Any:
+    """`one` with its named levels in the order of those of `other`."""
+    if one.nlevels == 1 or one.names == other.names:
+        return one
+    named_once = len(set(one.names) - {None}) == one.nlevels == other.nlevels
+    if named_once and set(one.names) == set(other.names):
+        return one.reorder_levels(other.names)
+    return one
+
+
 def _comparable(one: Any, other: Any) -> tuple[Any, Any]:
     """A file's ids are text, so the id 7 and the id "7" are one label."""
+    one = _with_levels_of(one, other)
     if {one.inferred_type, other.inferred_type} == {"integer", "string"}:
         return one.astype(str), other.astype(str)
     return one, other
@@ -196,7 +245,7 @@ def _numbers_rows(index: Any) -> bool:
 
 
 def _ids_as_index(ids: Any) -> Any:
-    """Unlabelled `ids` as an index; None unless there is one per row."""
+    """The values of `ids` as an index; None unless there is one per row."""
     if isinstance(ids, _SCALARS):
         return None
     try:
@@ -213,6 +262,12 @@ def _holds_ids(index: Any, ids: Any, from_file: bool) -> bool:
         return True
     # What is left of a filtered frame's numbers can meet whole-numbered ids by chance.
     return index.dtype.kind not in "iu" and not set(index.tolist()).isdisjoint(ids.tolist())
+
+
+def _names_an_index(names: Any, indexes: Fields) -> bool:
+    """Whether some index holds just these names. A borrower is often named after one loan."""
+    labelled = (index for index in indexes.values() if not _numbers_rows(index))
+    return any(_order(index, names) is not None for index in labelled)
 
 
 def _key_column(frame: Any, index: Any) -> Any:
@@ -249,20 +304,20 @@ def _warn_of_position(name: str, leader: str, reason: str) -> None:
     )
 
 
-def _warn_of_unlabelled(fields: Fields, indexes: Mapping[str, Any], moved: Sequence[str]) -> None:
+def _warn_of_unlabelled(fields: Fields, indexes: Fields, moved: Sequence[str], leader: str) -> None:
     """Where labelled fields came in several orders, a bare array could be in any of them."""
     bare = [name for name, given in fields.items() if name not in indexes and _varies(given)]
     if bare:
-        leader = next(iter(indexes))
         _guesses.warn(
             f"{', '.join(moved)} had to be put in the order of {leader}, and what has no labels "
-            f"({', '.join(bare)}) is taken to be in that order too; to be sure, pass it as a Series"
+            f"({', '.join(bare)}) is taken to be in that order too; to be sure, pass it as a "
+            "pandas Series"
         )
 
 
 def _varies(given: Any) -> bool:
     try:
-        values = np.asarray(given)
+        values = given.values if isinstance(given, HandedOver) else np.asarray(given)
         return bool(values.ndim and (values != values.flat[0]).any())
     except (TypeError, ValueError, IndexError):  # the check of the field says why
         return False

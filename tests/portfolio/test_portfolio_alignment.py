@@ -201,3 +201,61 @@ def test_a_book_from_series_opens_and_runs_without_pandas():
         "sys.exit('pandas' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], input=stored).returncode == 0
+
+
+@pytest.mark.parametrize("turn", [[0, 1], [1, 0]])
+def test_the_levels_of_an_index_are_matched_by_name(turn):
+    index = pandas.MultiIndex.from_tuples([(1, 2), (2, 1)], names=["client", "facility"])
+    book = hl.Portfolio(Series([100, 1], index), Series([0.002, 0.4], index).swaplevel().iloc[turn])
+    assert book.pd.tolist() == [0.002, 0.4]
+    shares = shares_of(hl.Portfolio(Series([100, 1], index), book.pd, rho=0.2))
+    sectors = Series(["x", "y"], index).swaplevel().iloc[turn]
+    assert_allclose(shares.by(sectors).expected_loss, [0.2, 0.4])
+
+
+@pytest.mark.parametrize("key", ["ids", "borrower"])
+def test_series_that_are_indexed_by_a_column_of_names_follow_it(key):
+    by_name = LOANS.set_index(key).iloc[TURN]
+    book = hl.Portfolio(LOANS.exposure, by_name.pd, **{key: LOANS[key]})
+    assert_array_equal(book.pd, LOANS.pd)
+    for names in (LOANS[key], list(LOANS[key])):
+        book = hl.Portfolio(by_name.exposure, by_name.pd, **{key: names})
+        assert_array_equal(book.exposure, LOANS.exposure)
+        assert_array_equal(getattr(book, key), LOANS[key])
+        with pytest.warns(UserWarning, match=rf"order of {key}.*no labels \(exposure\)"):
+            hl.Portfolio([100, 1, 10], by_name.pd, **{key: names})
+
+
+def test_borrowers_that_are_named_after_a_loan_move_nothing():
+    book = hl.Portfolio(LOANS.exposure, 0.1, lgd=LOANS.lgd, borrower=["c", "b", "c"])
+    assert_array_equal(book.exposure, LOANS.exposure)
+
+
+def test_a_recovery_beside_a_file_follows_its_ids(tmp_path):
+    path = tmp_path / "loans.csv"
+    path.write_text("id,exposure,pd,rho\na,100,0.01,0.2\nb,1,0.01,0.2\n")
+    book = hl.read_portfolio(path, recovery=Series({"b": 0.75, "a": 0.5}))
+    assert book.lgd.tolist() == [0.5, 0.25]
+
+
+def test_series_in_two_orders_beside_a_file_without_ids_warn(tmp_path):
+    path = tmp_path / "loans.csv"
+    path.write_text("exposure,rho\n100,0.2\n1,0.2\n10,0.2\n")
+    with pytest.warns(UserWarning, match=r"no labels \(exposure\)"):
+        hl.read_portfolio(path, pd=LOANS.pd, lgd=LOANS.lgd.iloc[TURN])
+
+
+def test_weights_from_a_file_meet_the_factor_correlation_by_name(tmp_path):
+    path = tmp_path / "loans.csv"
+    path.write_text("exposure,f,g,h\n1,1,0,0\n2,0,1,0.5\n3,0.5,0.5,1\n")
+    book = hl.read_portfolio(path, pd=0.1, lgd=1, rho=0.5, columns={"weights": list("fgh")})
+    matrix = pandas.DataFrame([[1, 0.1, 0.8], [0.1, 1, 0.4], [0.8, 0.4, 1]], [*"fgh"], [*"fgh"])
+    by_name = hl.loss_distribution(book, factor_correlation=matrix.iloc[TURN, TURN])
+    by_position = hl.loss_distribution(book, factor_correlation=matrix.to_numpy())
+    assert by_name.std() == pytest.approx(by_position.std(), rel=1e-12)
+
+
+def test_the_ends_of_tranches_are_paired_by_label():
+    loss = hl.loss_distribution(hl.Portfolio(1.0, 0.1, rho=0.2))
+    attach, detach = Series({"junior": 0, "senior": 0.25}), Series({"senior": 1, "junior": 0.25})
+    assert_allclose(loss.tranche_loss(attach, detach), [0.025, 0.075], rtol=1e-4)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _fields
+from .. import _alignment, _fields
 from .._errors import PortfolioError
 from .._portfolio import Portfolio
 from .._types import Floats, Indices
@@ -96,6 +96,9 @@ def _book(loans: Loans, rows: Indices, currencies: Currencies | None) -> Book:
         name: values if whole else values[rows] for name, values in loans.fields.items()
     }
     fields |= {name: _fields.HandedOver(fields[name]) for name in fields.keys() & _fields.DOMAINS}
+    if loans.layout.weights:
+        factors = tuple(table.names[index] for index in loans.layout.weights)
+        fields["weights"] = _fields.HandedOver(fields["weights"].values, factors)
     notes = loans.notes + Notes()
     if currencies is not None:
         currencies.check(rows, notes)
@@ -110,7 +113,8 @@ def _book(loans: Loans, rows: Indices, currencies: Currencies | None) -> Book:
             )
     values = dict(loans.options.values)
     if "recovery" in values:
-        values["lgd"] = complement(_recovery(values.pop("recovery")))
+        recovery = values.pop("recovery")
+        values["lgd"] = _alignment.labelled_like(complement(_recovery(recovery)), recovery)
     try:
         portfolio = Portfolio(**fields, **values)
     except PortfolioError as error:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _options
+from .. import _alignment, _options
 from .._errors import AccuracyWarning
 from .._fields import ReadOnlyArrays
 from .._inversion.curve import Curve
@@ -114,8 +114,9 @@ class LossDistribution:
 
     def tranche_loss(self, attach: ArrayLike, detach: ArrayLike) -> Any:
         """E[min(max(L - attach, 0), detach - attach)], all in the units of the loss."""
+        given = _alignment.operands({"attach": attach, "detach": detach})
         low, high = np.broadcast_arrays(
-            _options.losses("attach", attach), _options.losses("detach", detach)
+            _options.losses("attach", given["attach"]), _options.losses("detach", given["detach"])
         )
         wrong = np.flatnonzero((low > high) | np.isinf(low))
         if wrong.size:
