@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .. import _fields
+from .. import _alignment, _fields
 from .._errors import PortfolioError
 from .._portfolio import Portfolio
 from .._types import Floats, Indices
@@ -98,12 +98,16 @@ def _book(loans: Loans, rows: Indices, suspects: Suspects) -> Book:
         name: values if whole else values[rows] for name, values in loans.fields.items()
     }
     fields |= {name: _fields.HandedOver(fields[name]) for name in fields.keys() & _fields.DOMAINS}
+    if loans.layout.weights:
+        factors = tuple(table.names[index] for index in loans.layout.weights)
+        fields["weights"] = _fields.HandedOver(fields["weights"].values, factors)
     notes = loans.notes + Notes()
     judge(suspects, rows, notes)
     # Where the rows have asset classes, rho has been worked out from them.
     values = {name: value for name, value in loans.options.values.items() if name not in fields}
     if "recovery" in values:
-        values["lgd"] = complement(_recovery(values.pop("recovery")))
+        recovery = values.pop("recovery")
+        values["lgd"] = _alignment.labelled_like(complement(_recovery(recovery)), recovery)
     try:
         portfolio = Portfolio(**fields, **values)
     except PortfolioError as error:

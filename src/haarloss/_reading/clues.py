@@ -71,8 +71,8 @@ _LOANS = _any(
 _COUNT = _any("count cnt anzahl anz stuck* aantal antal liczba cantidad qty")
 _NUMBER = _any("number no nr num n nb nbr nombre numero")
 COUNT = re.compile(
-    rf"({_COUNT}|{_NUMBER}) ?((of|de|di|der|in) )?{_LOANS}.*|{_LOANS} ?{_COUNT}|{_COUNT}|n|pool ?size"
-    r"|(loans|accounts|obligors|borrowers|contracts|names)( in .*)?"
+    rf"({_COUNT}|{_NUMBER}) ?((of|de|di|der|in) )?{_LOANS}.*|(.* )?{_LOANS} ?{_COUNT}|{_COUNT}|n"
+    r"|pool ?(size|count)|(loans|accounts|obligors|borrowers|contracts|names)( in .*)?"
 )
 
 _PARTY = _any(

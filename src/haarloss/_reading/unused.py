@@ -6,6 +6,7 @@ harmless column. Otherwise it gives a verdict: a function of one book's rows, si
 many books, which returns the finding and its remedy if there is one.
 """
 
+import re
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -27,6 +28,7 @@ Suspects: TypeAlias = list[tuple[Spare, Callable[[Spare], Verdict | None], Verdi
 _LEAST_USUAL_LGD = 0.1
 # Two borrowers on one loan are a couple, and no pool.
 _SMALLEST_POOL = 3
+_WHOLE = re.compile(r"(\d{1,3}(?:[., ']\d{3})+|\d+)([.,]0+)?")
 # Columns that a hint about sectors names, where no header says which holds them.
 _SECTOR_GUESSES = 3
 # More labels than a book has asset classes.
@@ -101,13 +103,18 @@ def _may_name_currency(label: str) -> bool:
 def _pools(column: Spare) -> Verdict | None:
     if not clues.COUNT.fullmatch(column.title):
         return None
-    counts = column.filled_numbers
-    is_running_number = counts.size >= _SMALLEST_POOL and (np.diff(counts) == 1).all()
-    if (counts % 1).any() or counts.max(initial=0) < _SMALLEST_POOL or is_running_number:
+    wholes = [found for found in map(_WHOLE.fullmatch, column.sample) if found]
+    counts = np.array([float(re.sub(r"\D", "", found[1])) for found in wholes])
+    is_running_number = np.array_equal(
+        counts, np.arange(1, min(column.loans.table.rows, SAMPLE_ROWS) + 1)
+    )
+    if len(wholes) < len(column.sample) or is_running_number:
+        return None
+    if max(counts.max(initial=0), column.filled_numbers.max(initial=0)) < _SMALLEST_POOL:
         return None
     return lambda _: (
-        f"seems to count loans, as many as {counts.max():,.0f} in a row, but each row was read as "
-        "one borrower, which overstates the risk of a pool",
+        "seems to count loans, but each row was read as one borrower, "
+        "which overstates the risk of a pool",
         "give each borrower a row",
     )
 
