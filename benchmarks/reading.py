@@ -26,6 +26,10 @@ LAYOUTS = {
         "id,exposure,pd,lgd,rho,sector",
         "L{0:08d},{1:.2f},{2:.6f},{3:.2f},{4:.6f},Sector {5}",
     ),
+    "unused columns": (
+        "id,exposure,pd,lgd,rho,country,origination date,interest rate,comment",
+        "L{0:08d},{1:.2f},{2:.6f},{3:.2f},{4:.6f},C{5},2024-{5:02d}-15,0.0{5},reviewed",
+    ),
 }
 
 

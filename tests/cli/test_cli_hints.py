@@ -56,7 +56,7 @@ def test_tape_gives_the_right_figures_or_a_warning_whose_flags_settle_it(cli, na
         assert results[0]["warnings"] == []
 
 
-LONG = "LGD in a downturn as approved by the model committee in its meeting of last spring"
+LONG = "LGD in a downturn as approved by the risk committee in its meeting of last spring"
 
 
 @pytest.mark.parametrize(

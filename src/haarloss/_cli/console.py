@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
-from .._errors import AccuracyWarning
 from .._present.text import printable
 
 DONE, FAILED, BAD_USAGE = 0, 1, 2
@@ -33,7 +32,7 @@ def collected_warnings() -> Iterator[list[str]]:
     """A list that holds the block's distinct warnings when it ends, whatever the filters say."""
     lines: list[str] = []
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
+        warnings.simplefilter("always", UserWarning)
         yield lines
     lines[:] = dict.fromkeys([*lines, *(str(warning.message) for warning in caught)])
 

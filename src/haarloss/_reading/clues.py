@@ -129,6 +129,12 @@ MONTH_END = re.compile(r"(?<![\d:])(3[01]|02\D2[89]|2[89]\D02)(?![\d:])|^\d{6}3[
 GRADE = re.compile(r"[A-D]{1,3}[+-]?|[ABC]a{0,2}[1-3]?|[A-Z]?\d{1,2}[A-Za-z+-]?|\d{3}|[A-Z]")
 
 
+def is_telling(header: str) -> bool:
+    """Whether a header speaks of a name, a currency or a reporting date."""
+    title = plain(header)
+    return bool(PARTY.fullmatch(title) or CURRENCY.search(title) or AS_OF.search(title))
+
+
 def asset_class(label: str) -> str | None:
     """The class of `basel.correlation` that a label stands for, if any."""
     words = plain(label)

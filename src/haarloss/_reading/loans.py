@@ -57,7 +57,9 @@ def read_loans(table: Table, options: Options, group_column: int | None = None) 
     _note_title(table, layout, remarks)
     if not layout.columns and not layout.weights:
         raise PortfolioError(f"{table.source}: no field is read from it")
-    table.prepare([*layout.columns.values(), *layout.weights])
+    # The columns that `unused` will want in full cost less in the same pass.
+    telling = [index for index, name in enumerate(table.names) if clues.is_telling(name)]
+    table.prepare([*layout.columns.values(), *layout.weights, *telling])
     loans = Loans(table, options, layout, _filled_rows(table, layout, remarks))
     headers = _headers(table, loans.kept, remarks)
     if not loans.kept.any():

@@ -146,11 +146,11 @@ def _shares_pds(column: Spare, later: Indices, earlier: Indices, rows: Indices) 
 
 def _repeats(cells: Column, hashes: Hashes, rows: Indices) -> tuple[Indices, Indices]:
     """The rows that repeat a label other than a marker, and the row before each that has it."""
+    if not labels.any_repeat(hashes if len(rows) == len(hashes) else hashes[rows]):
+        return rows[:0], rows[:0]
     order = rows[np.argsort(hashes[rows], kind="stable")]
     is_repeat = hashes[order[1:]] == hashes[order[:-1]]
     later, earlier = order[1:][is_repeat], order[:-1][is_repeat]
-    if not later.size:
-        return later, earlier
     # A marker is among the commonest labels, or it would not matter.
     values, firsts, counts = np.unique(hashes[later], return_index=True, return_counts=True)
     common = np.argsort(-counts)[: labels.COMMONEST]
