@@ -41,6 +41,9 @@ def halves(one, other):
         ("Perte en cas de défaut", [45, 60], {"LGD": None}),
         ("Erlösquote", ["55%", "40%"], {"LGD": None}),
         ("Pérdida", ["0,05", "0,08"], {"LGD": None}),
+        ("Quote", [45, 25, 60], {"LGD": None}),
+        ("Velallinen", [f"{name} Oy" for name in NAMES], {"PD": [0.01]}),
+        ("No. of underlying loans", [50, 20], {}),
         ("x7", [0.45, 0.25, 0.6], {"LGD": None}),
         ("损失率 (%)", [45, 25], {"LGD": None}),
         ("Sigma of LGD", [0.2], {}),
@@ -248,6 +251,11 @@ def test_where_keeps_rows_and_only_their_faults(write):
     assert hl.read_portfolio(path, rho=0.1, where={"date": 2026}).exposure.tolist() == [2, 4]
     with pytest.raises(hl.PortfolioError, match=r"Date=2027\) matches no loan.*'2025', '2026'"):
         hl.read_portfolio(path, rho=0.1, where={"Date": [2026, 2027]})
+
+
+def test_where_hides_no_doubt_about_the_rows_it_keeps(tape):
+    path = tape({"Desk": ["A"] * 600 + ["B"] * 2, "Denomination": ["EUR", "USD"]}, 602)
+    assert "'Denomination' has" in read_book(path, rho=0.1, where={"Desk": "B"}).warnings[0]
 
 
 def test_where_hides_neither_percentages_nor_rows_that_slid(write):

@@ -164,6 +164,9 @@ def test_gzip_file_is_refused_by_its_rate_long_before_the_limit(write, monkeypat
     # Only the first members are sound, so the refusal cannot have come from the rest.
     path = write(mebibyte * 8 + b"?" * len(mebibyte) * (4352 - 8))
     assert "unpacks to about 4.2" in refusal(path)
+    monkeypatch.setattr(limits, "MAX_BYTES", 2**40)
+    monkeypatch.setattr(limits, "MAX_ROWS", 4_000_000)
+    assert "about 4 million lines" in refusal(path)
 
 
 def test_gzip_members_and_their_padding(write):

@@ -15,7 +15,7 @@ def assert_is_the_book(path):
     book = read_book(path, rho=0.1)
     assert book.portfolio.exposure.tolist() == [100, 250.5]
     assert book.portfolio.pd.tolist() == [0.01, 0.02]
-    assert book.warnings == ()
+    assert (book.warnings, book.portfolio.sector) == ((), None)
     return book.portfolio
 
 
@@ -52,6 +52,8 @@ def test_json_fault_is_placed(write):
         "Book\nExposure,Probability\nat default,of default\n100,0.01\n250.5,0.02\n",
         "EAD,Risk,\n,Grade,PD (%)\n100,A,1\n250.5,B,2\n",
         "Loan data,Risk data\nEAD,PD\n100,0.01\n250.5,0.02\n",
+        "Sector:,Energy\n,EAD,PD\n0,100,0.01\n1,250.5,0.02\n",
+        "Book,of,the,north\nEAD,PD\n100,0.01\n250.5,0.02\n",
         # Database clients
         "EAD,PD\n---,--\n100,0.01\n250.5,0.02\n\n(2 rows affected)\n",
         "EAD\tPD\n100\t0.01\n250.5\t0.02\n\n(2 Zeilen betroffen)\n\nAbschlusszeit: 09:14\n",
@@ -69,6 +71,11 @@ def test_json_fault_is_placed(write):
 )
 def test_shape(write, text):
     assert_is_the_book(write(text))
+
+
+def test_row_of_units_does_not_rename_a_column(write):
+    path = write("EAD,PD,Loss\nEUR,%,%\n100,2,40\n")
+    assert hl.read_portfolio(path, rho=0.1, columns={"lgd": "Loss"}).lgd.tolist() == [0.4]
 
 
 def test_header_takes_from_the_row_above_the_names_that_it_lacks(write):

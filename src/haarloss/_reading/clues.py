@@ -39,6 +39,10 @@ OTHER_RATE = _word(
     "*ccf* dti dscr utili* usage drawn weight* rw* share* *anteil* tax* pd* probab* prob rho corr* "
     "loan_to* loading el ecl provision* score owner* guarant* collateral* coverage growth"
 )
+OTHER_NUMBER = _word(
+    "term tenor age month* year* day* dpd duration matur* laufzeit alter duree plazo employees "
+    "payments id no nr number count code amount limit balance exposure ead income sales price"
+)
 # A version of a field that is plainly not the one in force.
 SUPERSEDED = _word("pre before gross original* initial prior previous prev last old change delta")
 ADJUSTED = _word("post after net adjusted adj crm ccf final")
@@ -66,13 +70,15 @@ LOAN_DATE = _word(
 _LOANS = _any(
     "loan* account* acct* obligor* borrower* contra[ct]* facilit* exposures names customer* "
     "client* counterpart* mortgage* card* deal* position* item* credit* kredit* darlehen vertrage "
-    "konten kunden schuldner pret* dossier* prestam* operac* prestiti lening* umow"
+    "konten kunden schuldner pret* dossier* prestam* operac* prestiti lening* umow "
+    "lan emprunt* finanziament* posizion* deudores"
 )
 _COUNT = _any("count cnt anzahl anz stuck* aantal antal liczba cantidad qty")
 _NUMBER = _any("number no nr num n nb nbr nombre numero")
 COUNT = re.compile(
-    rf"({_COUNT}|{_NUMBER}) ?((of|de|di|der|in) )?{_LOANS}.*|(.* )?{_LOANS} ?{_COUNT}|{_COUNT}|n"
-    r"|pool ?(size|count)|(loans|accounts|obligors|borrowers|contracts|names)( in .*)?"
+    rf"({_COUNT}|{_NUMBER}) ?((of|de|di|der|in) )?(\w+ )?{_LOANS}( (in|im|per) .*)?"
+    rf"|(.* )?{_LOANS} ?{_COUNT}|{_COUNT}|n|pool ?(size|count)"
+    r"|(total )?(loans|accounts|obligors|borrowers|contracts|names)( in .*| no)?"
 )
 
 _PARTY = _any(
@@ -85,6 +91,13 @@ _PARTY = _any(
 _IDENTITY = _any("id identifier no nr number num nummer numero code codigo ref reference key de du")
 IDENTITY = re.compile(rf"\b{_IDENTITY}\b")
 PARTY = re.compile(rf"({_IDENTITY} ?)*{_PARTY}( ?({_PARTY}|{_IDENTITY}|legal|short|full))*")
+
+# A company by its legal form, or its Legal Entity Identifier.
+COMPANY = re.compile(
+    r".+ (Ltd|Limited|plc|Inc|Corp|LLC|GmbH|AG|KG|S\.?A|SAS|SARL|S\.?p\.?A|S\.?r\.?l"
+    r"|[BN]\.?V|AB|Oy)\.?|[A-Z\d]{18}\d\d",
+    re.IGNORECASE,
+)
 
 SECTOR = _word(
     "*sector* *sektor* industr* *branche* secteur settore setor nace naics sic gics icb factor* "

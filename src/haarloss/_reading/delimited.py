@@ -26,6 +26,8 @@ _DECLARATION = re.compile(rb'"?sep=([\t;|,])"?[\t;|, ]*(?=[\r\n])', re.IGNORECAS
 _LINE_FEED = re.compile(rb"\n")
 # R's write.table puts spaces between cells, and quotes round names.
 _QUOTED_NAMES = re.compile(rb'"[^"\r\n]*"( "[^"\r\n]*")+[\r\n]')
+# Only to judge whether a text is worth threads, before its rows are counted.
+_USUAL_ROW_BYTES = 32
 # Fewer rows may count 1, 2 by chance, as do the thousands of 1,250 and 2,500.
 _FEWEST_COUNTED = 4
 
@@ -46,9 +48,9 @@ class TextGrid:
     notes: Sequence[str]
 
     def head(self) -> list[list[str]]:
-        offsets, lines, widths, *_ = scan_rows.index_rows(
-            self.text, self.delimiter, limits.HEAD_ROWS, limits.MAX_LINE_BYTES
-        )
+        arrays = _row_arrays(limits.HEAD_ROWS)
+        rows, _ = scan_rows.index_rows(self.text, self.delimiter, limits.MAX_LINE_BYTES, *arrays)
+        offsets, lines, widths, *_ = (array[:rows] for array in arrays)
         if widths.max(initial=0) > limits.MAX_COLUMNS:
             raise PortfolioError(
                 f"{self.source}, line {lines[widths.argmax()]}: the row has more than the limit of "
@@ -162,28 +164,42 @@ def _shares(team: Team, rows: int) -> list[slice]:
     return slices(rows, rows // team.workers + 1)
 
 
+def _row_arrays(rows: int) -> list[NDArray[Any]]:
+    """Room for what `index_rows` finds."""
+    return [np.empty(rows, kind) for kind in (np.intp, np.intp, np.int32, np.int32, np.uint8)]
+
+
 def _index(text: memoryview, delimiter: int) -> list[NDArray[Any]]:
     """The arrays of `index_rows` for all rows. Text without quotes can be split at any line."""
-    feeds, returns, quotes = scan_rows.count_marks(text)
-    team, cuts = team_for(feeds), [0, len(text)]
-    if feeds and not quotes:
-        middles = [len(text) * share.start // feeds for share in _shares(team, feeds)[1:]]
-        ends = (_LINE_FEED.search(text, middle) for middle in middles)
-        cuts = sorted({*cuts, *(end.end() for end in ends if end)})
+    team = team_for(len(text) // _USUAL_ROW_BYTES)
+    ends = (_LINE_FEED.search(text, share.start) for share in _shares(team, len(text))[1:])
+    cuts = sorted({0, len(text), *(end.end() for end in ends if end)})
+    marks = np.array([scan_rows.count_marks(text[start:end]) for start, end in pairwise(cuts)])
+    if marks[:, 2].any():
+        cuts, marks = [0, len(text)], marks.sum(axis=0, keepdims=True)
+    # Each piece has a place for each of its line ends, and the last for a line without one.
+    places = [0, *(marks[:, 0] + marks[:, 1]).cumsum().tolist()]
+    places[-1] += 1
+    arrays = _row_arrays(places[-1])
 
-    def index(ends: tuple[int, int]) -> tuple[Any, ...]:
-        piece = text[ends[0] : ends[1]]
-        return scan_rows.index_rows(piece, delimiter, feeds + returns + 1, limits.MAX_LINE_BYTES)
+    def index(piece: int) -> tuple[int, int]:
+        room = [array[places[piece] : places[piece + 1]] for array in arrays]
+        part = text[cuts[piece] : cuts[piece + 1]]
+        return scan_rows.index_rows(part, delimiter, limits.MAX_LINE_BYTES, *room)
 
-    pieces = list(team.map(index, list(pairwise(cuts))))
-    if len(pieces) == 1:
-        return list(pieces[0][:-1])
-    lines_before = 0
-    for cut, (offsets, lines, *_, line_count) in zip(cuts, pieces, strict=False):
-        offsets += cut
-        lines += lines_before
+    rows_before = lines_before = 0
+    offsets, lines, *_ = arrays
+    for piece, (rows, line_count) in enumerate(list(team.map(index, range(len(marks))))):
+        found = slice(places[piece], places[piece] + rows)
+        if piece:
+            offsets[found] += cuts[piece]
+            lines[found] += lines_before
+        if found.start > rows_before:  # Empty lines, or ends of two bytes, have left a gap.
+            for array in arrays:
+                array[rows_before : rows_before + rows] = array[found]
+        rows_before += rows
         lines_before += line_count
-    return [np.concatenate(arrays) for arrays in zip(*(p[:-1] for p in pieces), strict=True)]
+    return [array[:rows_before] for array in arrays]
 
 
 def _uneven(titles: list[str], widths: NDArray[np.int32], filled: NDArray[np.int32]) -> Problem:

@@ -66,6 +66,9 @@ def _from_dictionaries(source: str, chunks: list[Any]) -> Column:
     codes = [np.empty(0, np.int64)]
     previous, offset = None, 0
     for chunk in chunks:
+        if len(chunk.dictionary) > len(chunk):  # A slice keeps all of its column's dictionary.
+            used = chunk.indices.dictionary_encode()
+            chunk = type(chunk).from_arrays(used.indices, chunk.dictionary.take(used.dictionary))
         if previous is None or not chunk.dictionary.equals(previous):
             previous, offset = chunk.dictionary, len(labels)
             labels += _objects(previous)

@@ -37,6 +37,8 @@ class Loans:
     options: Options
     layout: Layout
     kept: Mask
+    # The same before `where` chose among them.
+    is_loan: Mask
     exposure: Numbers | None = None
     # A number for each row's ID, kept only if some of them repeat.
     id_hashes: Hashes | None = None
@@ -60,7 +62,8 @@ def read_loans(table: Table, options: Options, group_column: int | None = None) 
     # The columns that `unused` will want in full cost less in the same pass.
     telling = [index for index, name in enumerate(table.names) if clues.is_telling(name)]
     table.prepare([*layout.columns.values(), *layout.weights, *telling])
-    loans = Loans(table, options, layout, _filled_rows(table, layout, remarks))
+    filled = _filled_rows(table, layout, remarks)
+    loans = Loans(table, options, layout, kept=filled, is_loan=filled)
     headers = _headers(table, loans.kept, remarks)
     if not loans.kept.any():
         raise PortfolioError(f"{table.source} has a header but no loans")
@@ -126,10 +129,7 @@ def _headers(table: Table, kept: Mask, notes: Notes) -> list[str]:
     if table.rows == 0 or table.whole_row is None:
         return table.names
     cells = table.row(0)
-    words = [word for cell in cells for word in units.words(cell) if word != "in"]
-    if any(word not in units.RATE_UNITS and not units.is_amount_unit(word) for word in words):
-        return table.names
-    if words and all(word.isdigit() for word in words):
+    if not units.is_row_of_units(cells):
         return table.names
     kept[0] = False
     notes.add(f"{table.place(0)} read as the units of the columns")

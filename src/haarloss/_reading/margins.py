@@ -1,12 +1,11 @@
 """Find where a table begins and ends: its header, of one row or two, and the remarks below it."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import zip_longest
 from typing import TypeAlias
 
-from . import limits, names
+from . import limits, names, units
 from .cells import looks_numeric
 from .notes import Notes
 from .table import Header
@@ -38,24 +37,33 @@ def find_header(head: list[list[str]], likeness: Likeness | None) -> tuple[Score
             if score[0]:
                 break
     (is_complete, _), single = best
-    tops = (single.first, single.first - 1) if single and is_complete else range(len(head))
-    for top in tops:
-        if not 0 <= top < len(head) - 1 or not all(map(_holds_names, head[top : top + 2])):
-            continue
-        upper, lower = head[top : top + 2]
-        if single and is_complete and top < single.first:
-            joined = _completed(upper, lower)
-        else:
-            joined = _joined(upper, lower)
-        adds_names = any(low and (not up or names.recognise(name)) for up, low, name in joined)
-        header = Header(top, top + 1, [name for *_, name in joined])
-        if adds_names and header.names != lower and (score := likeness(header.names))[0]:
-            best = score, header
+    for pair in _pairs(head, single if is_complete else None):
+        if (score := likeness(pair.names))[0]:
+            best = score, pair
             break
     score, found = best
     if found and found.last + 1 < len(head) and _RULE.fullmatch("".join(head[found.last + 1])):
         found = found._replace(last=found.last + 1)
     return score, found
+
+
+def _pairs(head: list[list[str]], single: Header | None) -> Iterator[Header]:
+    """The headers of two rows that may be meant: any, or those with a `single` that would do."""
+    for top in (single.first, single.first - 1) if single else range(len(head)):
+        if not 0 <= top < len(head) - 2 or not all(map(_holds_names, head[top : top + 2])):
+            continue
+        upper, lower, below = head[top : top + 3]
+        if single and top == single.first and units.is_row_of_units(lower):
+            continue
+        tiers = _tiers(upper[: max(len(lower), len(below))], lower)
+        is_enough = single is not None and top < single.first
+        joined = [_name(low, full, lower, is_enough) for _, low, full in tiers]
+        adds_names = any(
+            low and (not up or names.recognise(name))
+            for (up, low, _), name in zip(tiers, joined, strict=True)
+        )
+        if adds_names and joined != lower:
+            yield Header(top, top + 1, joined)
 
 
 def table_end(rows: int, lone_text: Callable[[int], str]) -> int:
@@ -65,9 +73,9 @@ def table_end(rows: int, lone_text: Callable[[int], str]) -> int:
     was cut short is such a row too, so a remark must look like one, or follow the count of rows.
     """
     end, remarks_only = rows, True
-    for row in range(rows - 1, max(rows - limits.HEAD_ROWS, 0) - 1, -1):
+    for row in reversed(range(rows)):
         text = lone_text(row)
-        if not text:
+        if not text or end - row > limits.HEAD_ROWS:
             break
         remarks_only &= _REMARK.match(text) is not None
         if remarks_only or _stated_count(text) == row or _ENGLISH_COUNT.match(text):
@@ -89,7 +97,9 @@ def _stated_count(text: str) -> int | None:
 
 
 def _holds_names(row: list[str]) -> bool:
-    """Unlike a title, which has one cell, and a loan, which has numbers."""
+    """Unlike a title, which has one cell or a colon, and a loan, which has numbers."""
+    if any(cell.endswith(":") for cell in row):
+        return False
     return sum(map(bool, row)) > 1 and not any(map(looks_numeric, row))
 
 
@@ -103,22 +113,8 @@ def _tiers(upper: list[str], lower: list[str]) -> list[tuple[str, str, str]]:
     return tiers
 
 
-def _completed(upper: list[str], lower: list[str]) -> list[tuple[str, str, str]]:
-    """The lower row is a header by itself, and takes from above only the names that it lacks."""
-    counts = Counter(lower)
-    return [
-        (up, low, low if low and counts[low] == 1 else full)
-        for up, low, full in _tiers(upper, lower)
-    ]
-
-
-def _joined(upper: list[str], lower: list[str]) -> list[tuple[str, str, str]]:
-    """Full names, such as "Loss given" over "default", unless the lower cell says it all."""
-    counts = Counter(lower)
-
-    def says_all(low: str, full: str) -> bool:
-        return counts[low] == 1 and bool(names.recognise(low)) and not names.recognise(full)
-
-    return [
-        (up, low, low if says_all(low, full) else full) for up, low, full in _tiers(upper, lower)
-    ]
+def _name(low: str, full: str, lower: list[str], is_enough: bool) -> str:
+    """The full name, as of "Loss given" over "default", unless the lower cell says it all."""
+    if not low or lower.count(low) > 1:
+        return full
+    return low if is_enough or (names.recognise(low) and not names.recognise(full)) else full

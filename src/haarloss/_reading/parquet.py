@@ -22,6 +22,8 @@ from .table import Table
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 # With a buffer, pyarrow reads the first rows without loading whole columns.
 _BUFFER_BYTES = 2**16
+# Fewer rows are read faster all at once than column by column.
+_FEW_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,8 @@ def parquet_table(name: str, source: BinaryIO | Path) -> Table:
             labels = Column.from_texts(part.keys[names[index]] for part in parts)
             return labels.take(np.repeat(np.arange(len(parts)), sizes)[:rows])
         with _damage_reported(name):
-            if rows < sizes[0] and len(first_rows(rows)) == rows:
+            is_few = 0 < rows < max(sizes[0], _FEW_ROWS) and sizes[0]
+            if is_few and len(first_rows(rows)) == rows:
                 return arrow_column(name, first_rows(rows).column(index))
             found = [part.read(names[index]) for part in parts]
             if [table.shape for table in found] != [(size, 1) for size in sizes]:

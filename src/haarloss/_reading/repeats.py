@@ -69,9 +69,10 @@ def borrowers(column: Spare) -> Verdict | None:
         return None
     is_id = column.index == loans.layout.columns.get("ids")
     is_named = is_id or clues.PARTY.fullmatch(title) is not None
+    has_companies = bool(column.sample) and _most_match(clues.COMPANY, column.sample)
     if is_id and loans.id_hashes is None:
         return None
-    if not is_named and not _may_be_names(column):
+    if not (is_named or has_companies or _may_be_names(column)):
         return None
     cells = loans.table.column(column.index)
     hashes = loans.id_hashes if is_id and loans.id_hashes is not None else cells.hashes()
@@ -86,7 +87,9 @@ def borrowers(column: Spare) -> Verdict | None:
         has_many = is_id or len(np.unique(hashes[rows])) ** 2 >= len(rows)
         if is_named and not (pds_agree or has_many):
             return None
-        if not is_named and not (has_many and _shares_pds(column, later, earlier, rows)):
+        if not is_named and not (has_many and pds_agree):
+            return None
+        if not (is_named or has_companies or _is_no_chance(column, later, earlier, rows)):
             return None
         remedy = f"make them one borrower with {column_option('borrower', column.name)}"
         return (
@@ -121,7 +124,7 @@ def _may_be_names(column: Spare) -> bool:
     if any(_most_match(pattern, sample) for pattern in no_names):
         return False
     hashes = column.opening.hashes()
-    rows = np.flatnonzero(column.loans.kept[: len(hashes)])
+    rows = np.flatnonzero(column.loans.is_loan[: len(hashes)])
     later, earlier = _repeats(column.opening, hashes, rows)
     return bool(later.size and (pd[later] == pd[earlier]).all())
 
@@ -130,11 +133,9 @@ def _most_match(pattern: re.Pattern[str], sample: list[str]) -> bool:
     return 2 * sum(pattern.fullmatch(label) is not None for label in sample) >= len(sample)
 
 
-def _shares_pds(column: Spare, later: Indices, earlier: Indices, rows: Indices) -> bool:
-    """Whether the rows of each label have one PD, too often for chance, and not as grades do."""
+def _is_no_chance(column: Spare, later: Indices, earlier: Indices, rows: Indices) -> bool:
+    """Whether the rows of a label share their PD too often for chance, and not as grades do."""
     pd = column.loans.fields["pd"]
-    if (pd[later] != pd[earlier]).any():
-        return False
     shares = np.unique(pd[rows], return_counts=True)[1] / len(rows)
     chance_for_a_pair = float(shares @ shares)
     may_be_scale = len(rows) - later.size <= min(len(shares), _LONGEST_SCALE)

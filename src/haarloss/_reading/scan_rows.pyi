@@ -8,8 +8,15 @@ BROKEN_QUOTE: int
 
 def count_marks(text: bytes | memoryview) -> tuple[int, int, int]: ...
 def index_rows(
-    text: bytes | memoryview, delimiter: int, capacity: int, longest: int
-) -> tuple[Indices, Indices, NDArray[np.int32], NDArray[np.int32], NDArray[np.uint8], int]: ...
+    text: bytes | memoryview,
+    delimiter: int,
+    longest: int,
+    offsets: Indices,
+    lines: Indices,
+    widths: NDArray[np.int32],
+    filled: NDArray[np.int32],
+    quoting: NDArray[np.uint8],
+) -> tuple[int, int]: ...
 def row_spans(text: bytes | memoryview, delimiter: int, offset: int) -> list[tuple[int, int]]: ...
 def column_spans(
     text: bytes | memoryview,

@@ -9,8 +9,6 @@ from libc.string cimport memcmp
 
 from .scan_text cimport WORD, Bytes, Text, before, load_word, start_of
 
-import numpy as np
-
 cdef enum:
     # How a row's quotes behave.
     _SPANS_LINES = 1
@@ -177,23 +175,28 @@ def count_marks(Bytes text):
     return feeds, returns, quotes
 
 
-def index_rows(Bytes text, uint8_t delimiter, Py_ssize_t capacity, Py_ssize_t longest):
-    """Locate the first `capacity` rows that are not empty, stopping after a broken quote.
+def index_rows(
+    Bytes text,
+    uint8_t delimiter,
+    Py_ssize_t longest,
+    Py_ssize_t[::1] offsets,
+    Py_ssize_t[::1] lines,
+    int32_t[::1] widths,
+    int32_t[::1] filled,
+    uint8_t[::1] quoting,
+):
+    """Locate as many rows that are not empty as the arrays hold, stopping after a broken quote.
 
-    Returns five arrays with an entry per row: its offset, its line number, its number of cells,
-    its number of cells up to the last filled one, and its quote flags. A row of several lines
-    that runs past `longest` bytes counts as a broken quote. Last comes the count of lines passed.
+    Each row gets its offset, its line number, its number of cells, its number of cells up to the
+    last filled one, and its quote flags. A row of several lines that runs past `longest` bytes
+    counts as a broken quote. Returns the counts of rows found and of lines passed.
     """
-    arrays = [np.empty(capacity, kind) for kind in (np.intp, np.intp, np.int32, np.int32, np.uint8)]
-    cdef Py_ssize_t[::1] offsets = arrays[0], lines = arrays[1]
-    cdef int32_t[::1] widths = arrays[2], filled = arrays[3]
-    cdef uint8_t[::1] quoting = arrays[4]
     cdef Text first = start_of(text)
     cdef Text at = first, stop = first + text.shape[0], row_start, end
     cdef Py_ssize_t rows = 0, line = 1
     cdef Cell cell
     with nogil:
-        while at < stop and rows < capacity:
+        while at < stop and rows < offsets.shape[0]:
             row_start = at
             offsets[rows], lines[rows] = at - first, line
             widths[rows], filled[rows], quoting[rows] = 0, 0, 0
@@ -221,7 +224,7 @@ def index_rows(Bytes text, uint8_t delimiter, Py_ssize_t capacity, Py_ssize_t lo
                 at += 2 if at[0] == c"\r" and at + 1 < stop and at[1] == c"\n" else 1
             line += 1
             rows += filled[rows] > 0
-    return (*[array[:rows] for array in arrays], line - 1)
+    return rows, line - 1
 
 
 def row_spans(Bytes text, uint8_t delimiter, Py_ssize_t offset):

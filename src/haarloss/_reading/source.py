@@ -136,7 +136,7 @@ def _unpacked(name: str, stream: BinaryIO, stored: int) -> Iterator[bytes]:
     It does not state its full size, and unpacking up to the limit takes many seconds. So once a
     fair sample is unpacked, the rest is taken to grow at the same rate.
     """
-    size, packed = 0, b""
+    size, lines, packed = 0, 0, b""
     while packed or (packed := stream.read(_PACKED_BYTES)):
         if not (packed := packed.lstrip(b"\0")):  # Zeros may pad the members of a file.
             continue
@@ -148,21 +148,33 @@ def _unpacked(name: str, stream: BinaryIO, stored: int) -> Iterator[bytes]:
                 raise EOFError("it ends too soon")
             packed = member.unused_data if member.eof else member.unconsumed_tail
             size += len(piece)
+            lines += max(scan_rows.count_marks(piece)[:2])
             share_read = (stream.tell() - len(packed)) / stored
-            if size > max(limits.GZIP_SAMPLE_BYTES, share_read * limits.MAX_BYTES):
-                raise PortfolioError(
-                    f"{name} unpacks to about {size / share_read / 2**30:.3g} GiB, more than the "
-                    f"limit of {limits.size_text(limits.MAX_BYTES)}"
-                )
+            if size > limits.GZIP_SAMPLE_BYTES:
+                _check_forecast(name, size / share_read, lines / share_read)
             yield piece
+
+
+def _check_forecast(name: str, size: float, lines: float) -> None:
+    if size > limits.MAX_BYTES:
+        raise PortfolioError(
+            f"{name} unpacks to about {size / 2**30:.3g} GiB, more than the limit of "
+            f"{limits.size_text(limits.MAX_BYTES)}"
+        )
+    if lines > limits.MAX_ROWS:
+        raise PortfolioError(
+            f"{name} unpacks to about {lines / 1e6:,.0f} million lines, more than the limit of "
+            f"{limits.MAX_ROWS:,}"
+        )
 
 
 def _checked_text(name: str, pieces: Iterable[bytes]) -> Iterator[bytes]:
     """The pieces, checked against the limits as they pass. JSON may be all on one line."""
     size = feeds = returns = unfinished = 0
-    holds_json = False
+    opening = b""
     for piece in pieces:
-        holds_json = holds_json if size else is_json(piece)
+        opening += piece[: _OPENING_BYTES - len(opening)]
+        holds_json = is_json(opening)
         size += len(piece)
         _check_size(name, size, holds_json)
         more_feeds, more_returns, _ = scan_rows.count_marks(piece)

@@ -48,7 +48,7 @@ class Spare:
         """The first few distinct labels of loans."""
         texts = self.opening.labels(slice(SAMPLE_ROWS))
         first = dict.fromkeys(
-            text for text, kept in zip(texts, self.loans.kept, strict=False) if kept
+            text for text, kept in zip(texts, self.loans.is_loan, strict=False) if kept
         )
         return [text for text in first if not is_marker(text)]
 
@@ -60,7 +60,7 @@ class Spare:
         best = min(
             readings, key=lambda found: np.count_nonzero(found.kinds == scan_numbers.INVALID)
         )
-        return np.where(self.loans.kept[: len(best.values)], best.values, np.nan)
+        return np.where(self.loans.is_loan[: len(best.values)], best.values, np.nan)
 
     @cached_property
     def filled_numbers(self) -> Floats:

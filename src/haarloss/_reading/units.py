@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from itertools import pairwise
 
 # A unit of a rate, as the power of ten that turns it into a fraction.
@@ -66,6 +67,14 @@ def is_amount_unit(word: str) -> bool:
         or (word[:3] in _CURRENCY_CODES and word[3:] in MAGNITUDES)
         or (word[-3:] in _CURRENCY_CODES and word[:-3] in {"t", *MAGNITUDES})
     )
+
+
+def is_row_of_units(cells: Sequence[str]) -> bool:
+    """Whether a row holds nothing but units, such as "EUR m" and "in %"."""
+    found = [word for cell in cells for word in words(cell) if word != "in"]
+    if any(word not in RATE_UNITS and not is_amount_unit(word) for word in found):
+        return False
+    return not found or not all(word.isdigit() for word in found)
 
 
 def rate_unit(header: str) -> int | None:

@@ -26,13 +26,15 @@ Suspects: TypeAlias = list[tuple[Spare, Callable[[Spare], Verdict | None], Verdi
 
 # Most LGDs are above this. Most interest rates, margins and PDs are below it.
 _LEAST_USUAL_LGD = 0.1
+# Read as percent, grades, codes and terms in years mostly stay below this.
+_LEAST_BARE_PERCENT_LGD = 0.2
 # Two borrowers on one loan are a couple, and no pool.
 _SMALLEST_POOL = 3
 _WHOLE = re.compile(r"(\d{1,3}(?:[., ']\d{3})+|\d+)([.,]0+)?")
 # Columns that a hint about sectors names, where no header says which holds them.
 _SECTOR_GUESSES = 3
-# More labels than a book has asset classes.
-_CLASS_SAMPLE = 20
+# Enough distinct labels to show that most are currencies, or asset classes.
+_LABELS_JUDGED = 12
 
 
 def find_suspects(loans: Loans) -> Suspects:
@@ -75,7 +77,8 @@ def _currencies(column: Spare) -> Verdict | None:
         is_short = label.isalpha() and len(label) < len("EUR")
         return not is_short and all(map(units.is_amount_unit, units.words(label) or [label]))
 
-    by_values = bool(column.sample) and 2 * sum(map(is_unit, column.sample)) > len(column.sample)
+    first = column.sample[:_LABELS_JUDGED]
+    by_values = 2 * sum(map(is_unit, first)) > len(first)
     if not by_values and not clues.CURRENCY.search(column.title):
         return None
     if not by_values and not all(map(_may_name_currency, column.sample)):
@@ -122,6 +125,8 @@ def _pools(column: Spare) -> Verdict | None:
 def _rival(column: Spare) -> Verdict | None:
     """A second version of a field that was matched by its name alone, such as "EAD post CRM"."""
     loans, title = column.loans, column.title
+    if not {"exposure", "ead", "pd", "lgd"} & {*title.split()}:
+        return None
     if clues.SUPERSEDED.search(title) or clues.SPREAD.search(title):
         return None
     for field in ("exposure", "pd", "lgd"):
@@ -156,13 +161,18 @@ def _lgd(column: Spare) -> Verdict | None:
     is_named = field == "recovery" or clues.LOSS.search(column.title) is not None
     if not is_named and clues.OTHER_RATE.search(column.title):
         return None
-    # Whole numbers up to 100 may be anything, unless the header speaks of loss or of percent.
-    says_percent = units.rate_unit(column.name) == units.PERCENT
-    in_percent = (is_named or says_percent) and _is_in_percent(column)
+    in_percent = _is_in_percent(column)
     if not _are_rates(column, in_percent):
         return None
     fractions = column.filled_numbers / (100 if in_percent else 1)
-    is_usual = np.median(fractions) >= _LEAST_USUAL_LGD and (fractions % 1).any()
+    least = _LEAST_USUAL_LGD
+    if in_percent and not is_named and units.rate_unit(column.name) != units.PERCENT:
+        # Numbers up to 100 may be much else.
+        if clues.OTHER_NUMBER.search(column.title) or clues.CATEGORY.search(column.title):
+            return None
+        least = _LEAST_BARE_PERCENT_LGD
+    is_running_number = fractions.size > 1 and (np.diff(column.filled_numbers) == 1).all()
+    is_usual = np.median(fractions) >= least and (fractions % 1).any() and not is_running_number
     if not is_usual and not (is_named and "expected" not in column.title and fractions.any()):
         return None
     found = (
@@ -219,7 +229,7 @@ def _asset_classes(column: Spare) -> Verdict | None:
 
 def _holds_classes(column: Spare) -> bool:
     """Whether most labels are asset classes, and not industries, names or remarks."""
-    title, sample = column.title, column.sample[:_CLASS_SAMPLE]
+    title, sample = column.title, column.sample[:_LABELS_JUDGED]
     if clues.SECTOR.search(title) or clues.COMMENT.search(title) or clues.PARTY.fullmatch(title):
         return False
     known = [label for label in sample if not label[0].isdigit() and clues.asset_class(label)]
