@@ -61,7 +61,7 @@ class Curve:
     def __init__(self, engine: Engine) -> None:
         self._engine, self._transform = engine, engine.transform
         self._bands: Memo[Band] = Memo(CACHE_SIZE, lambda band: band.attempt.size)
-        self._edges: Memo[float] = Memo(LOWEST_BAND + 1)
+        self._edges: Memo[float] = Memo(2 * LOWEST_BAND + 2)
 
     def survival(self, losses: Floats) -> tuple[Floats, float]:
         """P(L > loss), which never rises with the loss, and the largest error that is too large."""
@@ -71,10 +71,12 @@ class Curve:
         bare = inside & ((losses == 0) | (losses < transform.support.least * (1 - SUM_ROUNDING)))
         if bare.any():
             values[bare], missed = self._positive(), float(self._band(0, EDGE).misses[0])
-        bands = np.where(inside & ~bare, self._index(losses), -1)
+        bands, banded = self._index(losses), inside & ~bare
         lowest = int(self._index(np.zeros(1))[0])
-        for index in np.unique(bands[bands >= 0]).tolist():
-            band, chosen = self._band(index, EVERYWHERE), bands == index
+        for index in np.unique(bands[banded]).tolist():
+            if index < 0 and self._edge(index) == 0:
+                continue
+            band, chosen = self._band(index, EVERYWHERE), banded & (bands == index)
             most = self._positive() if index == lowest else self._edge(index)
             values[chosen] = np.clip(band.survival(losses[chosen]), self._edge(index - 1), most)
             missed = max(missed, band.missed(losses[chosen]))
@@ -82,7 +84,7 @@ class Curve:
 
     def layers(self, low: Floats, high: Floats) -> tuple[Floats, float]:
         """The integral of the tail from each `low` to its `high`; the error as in `survival`."""
-        upper = self._transform.support.upper
+        upper, scale = self._transform.support.upper, self._transform.support.scale
         below = np.minimum(high, 0) - np.minimum(low, 0)
         low, high = np.clip(low, 0, upper), np.clip(high, 0, upper)
         tops = self._index(high)
@@ -91,12 +93,13 @@ class Curve:
         ends, bands = np.concatenate([low, high]), np.concatenate([bottoms, tops])
         stop_losses, missed = np.where(ends == 0, self._transform.mean, 0.0), 0.0
         wanted = (ends > 0) & np.tile(low < high, 2) & ((ends < upper) | np.tile(bottoms == 0, 2))
+        wanted &= ends < scale * 2.0**LOWEST_BAND
         # Layers of about one width share a band. The odd offset keeps round ones off the rounding.
-        widths = np.clip((high - low) / upper, 2.0**-LOWEST_BAND, 1)
+        widths = np.clip((high - low) / scale, 2.0**-LOWEST_BAND, 1)
         kinds = bands * (LOWEST_BAND + 2) + np.tile(1.1 - np.log2(widths), 2).astype(np.intp)
         for kind in np.unique(kinds[wanted]).tolist():
             index, octave = divmod(kind, LOWEST_BAND + 2)
-            band, chosen = self._band(index, upper * 2.0**-octave), wanted & (kinds == kind)
+            band, chosen = self._band(index, scale * 2.0**-octave), wanted & (kinds == kind)
             stop_losses[chosen] = band.attempt.stop_loss(ends[chosen])
             missed = max(missed, band.missed(ends[chosen]))
         inside = np.clip(stop_losses[: len(low)] - stop_losses[len(low) :], 0, high - low)
@@ -105,19 +108,26 @@ class Curve:
     def _index(self, losses: Floats) -> Indices:
         transform = self._transform
         share = np.clip(losses, transform.support.least, transform.support.upper) / (
-            transform.support.upper * TOP
+            transform.support.scale * TOP
         )
+        share = np.minimum(share, 2.0**LOWEST_BAND)
         return np.floor(-np.log2(np.maximum(share, 2.0**-LOWEST_BAND))).astype(np.intp)
 
     def _edge(self, index: int) -> float:
         """The tail at a band's lower edge. The bands on both sides are held to it."""
 
         def compute() -> float:
+            # Edges are held to those nearer the scale, so that none needs all those above it.
+            least = self._edge(index - 1) if index >= 0 else 0.0
+            most = self._positive() if index >= -1 else self._edge(index + 1)
+            if most == 0:
+                return 0.0
             band = self._band(index, EDGE)
             edge = band.survival(np.array([band.attempt.request.range_end / 2]))[0]
-            return float(np.clip(edge, self._edge(index - 1), self._positive()))
+            return float(np.clip(edge, least, most))
 
-        return self._edges.get(index, compute) if index >= 0 else 0.0
+        bounded = self._transform.support.upper < np.inf
+        return 0.0 if bounded and index < 0 else self._edges.get(index, compute)
 
     def _positive(self) -> float:
         """P(L > 0)."""

@@ -14,7 +14,15 @@ from .._types import Floats
 from .attempt import FLOOR, RULE, WINDOW, Attempt
 from .protocol import LossTransform
 from .quantile import Estimate, estimate
-from .requests import MOST_POINTS, STEPS_PER_OCTAVE, Setting, reach_at, request_for, step_above
+from .requests import (
+    MOST_POINTS,
+    STEPS_PER_OCTAVE,
+    Setting,
+    reach_at,
+    request_for,
+    step_above,
+    widest_step,
+)
 
 # The most work for one attempt, in the nanoseconds of `Job.work`.
 MOST_WORK = 4e10
@@ -94,7 +102,8 @@ class Engine:
             found = estimate(transform, attempt, tail)
             if found is None:
                 climb *= 2
-                setting = replace(setting, step=max(setting.step - climb, 0), start=0.0)
+                step = max(setting.step - climb, widest_step(transform))
+                setting = replace(setting, step=step, start=0.0)
                 continue
             if found.low < attempt.request.range_start:
                 setting = replace(setting, start=0.0)
@@ -137,7 +146,7 @@ class Engine:
         step = setting.step
         if found.high < attempt.request.range_end:
             step = max(step, step_above(self.transform, found.high * 1.02))
-        elif step:
+        elif step > widest_step(self.transform):
             step -= 1
         if found.high == 0:
             step = setting.step

@@ -48,7 +48,11 @@ def estimate(transform: LossTransform, attempt: Attempt, tail: float) -> Estimat
     """The figures at the level 1 - tail, or None if VaR seems to lie beyond the attempt's reach."""
     unit = attempt.request.unit
     losses, survival, errors = _polyline(attempt, tail)
-    top = transform.support.upper / (unit or 1.0)
+    top = transform.support.upper
+    if top == np.inf:
+        # Markov's inequality.
+        top = max(transform.mean / tail, attempt.request.range_end)
+    top /= unit or 1.0
     whole = attempt.request.range_end >= transform.support.upper
     if not whole and not (survival <= tail).any():
         return None

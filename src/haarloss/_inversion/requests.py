@@ -1,7 +1,7 @@
 """Chooses a contour for a wanted range and precision."""
 
 from dataclasses import dataclass
-from math import ceil, floor, log, log2
+from math import ceil, floor, isfinite, log, log2
 
 from scipy import fft
 
@@ -46,7 +46,13 @@ def reach_at(transform: LossTransform, step: int) -> float:
 def step_above(transform: LossTransform, loss: float) -> int:
     """The shortest range that holds `loss`."""
     loss = max(loss, transform.support.least, transform.support.scale * 1e-200)
-    return max(0, floor(STEPS_PER_OCTAVE * log2(transform.support.scale * TOP / loss)))
+    step = floor(STEPS_PER_OCTAVE * log2(transform.support.scale * TOP / loss))
+    return max(step, widest_step(transform))
+
+
+def widest_step(transform: LossTransform) -> int:
+    """The step of the longest range. That of an unbounded loss is 2^100 times its scale."""
+    return 0 if isfinite(transform.support.upper) else -100 * STEPS_PER_OCTAVE
 
 
 def request_for(transform: LossTransform, setting: Setting, tol: float) -> Request:
