@@ -43,6 +43,8 @@ class Memo(Generic[Value]):
             return entry[0]
         value = compute()
         self._kept[key] = (value, 1 if self._weigh is None else self._weigh(value))
+        if self._weigh is None and len(self._kept) <= self._limit:
+            return value
         kept = self._kept.copy()
         total = sum(weight for _, weight in kept.values())
         for oldest, (_, weight) in kept.items():

@@ -96,7 +96,7 @@ def test_a_transform_without_a_book_has_no_concentration(coin):
 
 
 def test_a_missed_tolerance_warns_the_caller_once_and_shows(loss, monkeypatch):
-    monkeypatch.setattr(hl.LossDistribution, "_shortfall", lambda *_: "off by <1%>")
+    monkeypatch.setattr(hl.LossDistribution, "_level_warning", lambda *_: "off by <1%>")
     with pytest.warns(hl.AccuracyWarning, match="off by") as caught:
         summary, ax = loss.summary([0.99]), loss.plot(Figure().subplots())
     assert [warning.filename for warning in caught] == [__file__] * 2

@@ -1,191 +1,206 @@
-"""The whole tail curve, put together from one attempt for each octave of losses."""
+"""The tail P(L > x) at any loss.
 
-from dataclasses import dataclass, replace
+A loss is read off the first inversion that is accurate there. The first of all spans every loss,
+and is accurate at some places of its table. Each gap between those is handed to a finer inversion,
+whose range ends just above the gap, and so on. Only gaps that hold a wanted loss are paid for.
+
+Values in a gap are held between those at its ends, so the curve never rises. And the way down to a
+loss depends on that loss alone, so no value depends on what else was asked.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._memo import Memo
+from .._kernels.tail import SUM_ROUNDING
+from .._memo import Memo, lazy
 from .._types import Floats, Indices
-from .attempt import FLOOR, WINDOW, Attempt
-from .engine import MOST_ATTEMPTS, Engine, refined
-from .quantile import SUM_ROUNDING
-from .requests import MOST_POINTS, STEPS_PER_OCTAVE, TOP, Setting
+from .inversion import FLOOR, Inversion
+from .octaves import LAST_OCTAVE, NEEDED_WORK, SMALLEST_TAIL, first_setting, octaves_of
+from .refine import MOST_GAIN, Inverter, Option, refinements
+from .requests import MOST_POINTS, STEPS_PER_OCTAVE, Setting, range_end_at
 
-# Tail probabilities down to this get the tolerance as a relative error, while that is cheap:
-# up to this much work for an attempt.
-SMALLEST_TAIL, CHEAP_WORK = 1e-6, 6e7
-# Any probability gets the tolerance as an absolute error, up to this much work. So much is also
-# spent on taking a lattice whole, which makes every step exact.
-NEEDED_WORK, LATTICE_WORK = 1.5e9, 2e8
+# An inversion of up to this much work is refined until small tails have a relative error of tol.
+CHEAP_WORK = 1e7
+# Work that is spent on taking a lattice whole, which makes every step exact.
+LATTICE_WORK = 2e8
 # Where the tail is steep, a probability is good if it is right for a loss within the tolerance.
-# But one that is off by this many tolerances lies on a step, and is warned of.
+# But one that is off by this many tolerances lies on a step.
 STEP_ERROR = 30.0
-# A layer counts as no wider than this share of the range, since the tail falls within it.
-WIDEST_LAYER = 1 / 16
-# In place of a layer's width: the tail at every loss of a band, or only at its lower edge.
-EVERYWHERE, EDGE = 0.0, -1.0
-# Losses below 2^-60 of the greatest share the lowest octave.
-LOWEST_BAND = 60
-# Numbers that the cache of bands may hold: 256 MB.
+# The same for the relative error of a small tail: x f(x) / P(L > x) is about 10 at a tail of 1e-4.
+STEEP_ERROR = 10.0
+# A tail below this share of its noise is zero.
+NOISE_SHARE = 0.25
+# A loss within this share of a lattice's unit is on the step: far above rounding, far below 1.
+ON_STEP = 1e-6
+# The tail of an unbounded loss has ended if it has over this last share of a range.
+LAST_SHARE = 0.1
+# Numbers that the cache of pieces may hold, with their inversions: 256 MB.
 CACHE_SIZE = 2**25
 
 
-@dataclass(frozen=True)
-class Band:
-    """An attempt whose upper half is used. `rest` is its table, made to fall; `misses` the
-    error wherever that exceeds the tolerance both as a probability and as a loss."""
+class Wanted(NamedTuple):
+    """Some losses of a query, and the bounds that coarser inversions have put on their tails."""
 
-    attempt: Attempt
-    rest: Floats
-    misses: Floats
+    indices: Indices
+    losses: Floats
+    least: Floats
+    most: Floats
 
-    def survival(self, losses: Floats) -> Floats:
-        """P(L > loss), where a loss within rounding of an atom is on it."""
-        unit = self.attempt.request.unit
-        losses = losses * (1 + SUM_ROUNDING)
+    def take(self, chosen: NDArray[np.bool_]) -> "Wanted":
+        """A part of them."""
+        indices, losses, least, most = self
+        return Wanted(indices[chosen], losses[chosen], least[chosen], most[chosen])
+
+
+class Piece:
+    """An inversion, and the places of its table at which it is accepted.
+
+    A `final` piece cannot be refined, so all of its top octave is accepted.
+    """
+
+    def __init__(self, inverter: Inverter, octave: int, inversion: Inversion, final: bool) -> None:
+        self.inversion = inversion
+        request, tol = inversion.request, inverter.tol
+        places = np.arange(len(inversion.rest))
+        # A place belongs to the octave that holds the cell above it.
+        cell_ends = inversion.losses + inversion.spacing
+        self.octaves = np.maximum(octaves_of(inverter.transform.support, cell_ends), octave)
+        on_top = self.octaves == octave
+
+        errors = inversion.errors.sum(axis=0)
+        atom_tail = self._atom_tail(inversion.losses)
+        tail = np.maximum(inversion.rest + atom_tail, SMALLEST_TAIL)
+        # x f(x): what a relative change of the loss does to the tail. A lattice has only steps.
+        slope = np.abs(np.gradient(inversion.rest)) * places * (not request.unit)
+        needed = tol * np.clip(slope, 1, STEP_ERROR)
+        allowed = tol * np.clip(slope, tail, STEEP_ERROR * tail)
+        if inversion.work > CHEAP_WORK:
+            allowed[on_top] = needed[on_top]
+        self.excess = errors / allowed
+        self.misses = np.where(errors > needed, errors, 0.0)
+
+        accepted = (self.excess <= 1) | (on_top & final)
+        if request.unit and not request.complete:
+            # A shorter range may hold few enough cells to be exact.
+            accepted &= on_top
+        self.accepted = accepted
+        clear = accepted & (inversion.rest > NOISE_SHARE * inversion.errors[FLOOR])
+        self._rest = np.maximum.accumulate((inversion.rest * clear)[::-1])[::-1]
+        # The tail at the accepted places, between 1 before the first and 0 after the last.
+        self._places = np.concatenate([[-1], places[accepted], [len(places)]])
+        self._tails = np.concatenate([[1.0], (self._rest + atom_tail)[accepted], [0.0]])
+
+    def read(self, wanted: Wanted, tails: Floats, misses: Floats) -> tuple[Wanted, Indices]:
+        """Fill in the accepted losses. Return the others, and the octaves of their gaps."""
+        unit, losses = self.inversion.request.unit, wanted.losses
         if unit:
             losses = np.floor(losses / unit) * unit
-        rest = np.interp(losses, self.attempt.losses, self.rest)
-        return rest + self.attempt.atom_tail(losses + unit / 2)
+        place = losses / self.inversion.spacing
+        left, right = np.floor(place).astype(np.intp), np.ceil(place).astype(np.intp)
+        done = self.accepted[left] & self.accepted[right]
 
-    def missed(self, losses: Floats) -> float:
-        """The largest error at these losses, if it is too large; else zero."""
-        places = np.searchsorted(self.attempt.losses, losses).clip(1, len(self.misses) - 1)
-        return float(np.maximum(self.misses[places - 1], self.misses[places]).max())
+        start, end = self._rest[left], self._rest[right]
+        rest = np.maximum(start + (place - left) * (end - start), end)
+        found = np.clip(rest + self._atom_tail(losses), wanted.least, wanted.most)
+        tails[wanted.indices[done]] = found[done]
+        misses[wanted.indices[done]] = np.maximum(self.misses[left], self.misses[right])[done]
+
+        others = wanted.take(~done)
+        above = np.searchsorted(self._places, right[~done])
+        least = np.clip(self._tails[above], others.least, others.most)
+        most = np.clip(self._tails[above - 1], others.least, others.most)
+        return others._replace(least=least, most=most), self.octaves[self._places[above] - 1]
+
+    def refinements(self, setting: Setting) -> list[Option]:
+        """What the worst place of the top octave calls for."""
+        worst = int(np.argmax(self.excess * (self.octaves == self.octaves[-1])))
+        by_source = self.inversion.errors[:, worst].tolist()
+        finer = refinements(setting, self.inversion, by_source, self.excess[worst], NEEDED_WORK)
+        return [Option(each, NEEDED_WORK) for each in finer if each != setting]
+
+    def _atom_tail(self, losses: Floats) -> Floats:
+        return self.inversion.atom_tail(losses + ON_STEP * self.inversion.request.unit)
 
 
 class Curve:
-    """Tail probabilities and stop-losses at any loss."""
+    """The tail of one loss."""
 
-    def __init__(self, engine: Engine) -> None:
-        self._engine, self._transform = engine, engine.transform
-        self._bands: Memo[Band] = Memo(CACHE_SIZE, lambda band: band.attempt.size)
-        self._edges: Memo[float] = Memo(2 * LOWEST_BAND + 2)
+    def __init__(self, inverter: Inverter) -> None:
+        self._inverter = inverter
+        self._support = inverter.transform.support
+        self._pieces: Memo[Piece] = Memo(CACHE_SIZE, lambda piece: 2 * piece.inversion.size)
 
     def survival(self, losses: Floats) -> tuple[Floats, float]:
-        """P(L > loss), which never rises with the loss, and the largest error that is too large."""
-        transform = self._transform
-        values, missed = (losses < 0).astype(np.float64), 0.0
-        inside = (losses >= 0) & (losses < transform.support.upper * (1 - SUM_ROUNDING))
-        bare = inside & ((losses == 0) | (losses < transform.support.least * (1 - SUM_ROUNDING)))
-        if bare.any():
-            values[bare], missed = self._positive(), float(self._band(0, EDGE).misses[0])
-        bands, banded = self._index(losses), inside & ~bare
-        lowest = int(self._index(np.zeros(1))[0])
-        for index in np.unique(bands[banded]).tolist():
-            if index < 0 and self._edge(index) == 0:
-                continue
-            band, chosen = self._band(index, EVERYWHERE), banded & (bands == index)
-            most = self._positive() if index == lowest else self._edge(index)
-            values[chosen] = np.clip(band.survival(losses[chosen]), self._edge(index - 1), most)
-            missed = max(missed, band.missed(losses[chosen]))
-        return values, missed
+        """P(L > loss), and the largest error that misses the tolerance, or zero."""
+        support = self._support
+        tails, misses = (losses < 0).astype(np.float64), np.zeros(len(losses))
+        # A loss within rounding of an atom is on it.
+        losses = np.minimum(losses, range_end_at(support, -LAST_OCTAVE * STEPS_PER_OCTAVE))
+        losses = losses * (1 + SUM_ROUNDING)
+        inside = (losses >= 0) & (losses < support.upper)
+        if not inside.any():
+            return tails, 0.0
+        inside &= losses < range_end_at(support, self._top_octave * STEPS_PER_OCTAVE)
+        losses = np.where(losses < support.least, 0.0, losses)[inside]
+        count = len(losses)
+        wanted = Wanted(np.flatnonzero(inside), losses, np.zeros(count), np.ones(count))
+        pending = [(wanted, self._options(self._top_octave, None))]
+        while pending:
+            pending += self._read_octave(*pending.pop(), tails, misses)
+        return tails, float(misses.max())
 
-    def layers(self, low: Floats, high: Floats) -> tuple[Floats, float]:
-        """The integral of the tail from each `low` to its `high`; the error as in `survival`."""
-        upper, scale = self._transform.support.upper, self._transform.support.scale
-        below = np.minimum(high, 0) - np.minimum(low, 0)
-        low, high = np.clip(low, 0, upper), np.clip(high, 0, upper)
-        tops = self._index(high)
-        # A thin layer is a small difference, so both of its ends come from one attempt.
-        bottoms = np.where(2 * low >= high, tops, self._index(low))
-        ends, bands = np.concatenate([low, high]), np.concatenate([bottoms, tops])
-        stop_losses, missed = np.where(ends == 0, self._transform.mean, 0.0), 0.0
-        wanted = (ends > 0) & np.tile(low < high, 2) & ((ends < upper) | np.tile(bottoms == 0, 2))
-        wanted &= ends < scale * 2.0**LOWEST_BAND
-        # Layers of about one width share a band. The odd offset keeps round ones off the rounding.
-        widths = np.clip((high - low) / scale, 2.0**-LOWEST_BAND, 1)
-        kinds = bands * (LOWEST_BAND + 2) + np.tile(1.1 - np.log2(widths), 2).astype(np.intp)
-        for kind in np.unique(kinds[wanted]).tolist():
-            index, octave = divmod(kind, LOWEST_BAND + 2)
-            band, chosen = self._band(index, scale * 2.0**-octave), wanted & (kinds == kind)
-            stop_losses[chosen] = band.attempt.stop_loss(ends[chosen])
-            missed = max(missed, band.missed(ends[chosen]))
-        inside = np.clip(stop_losses[: len(low)] - stop_losses[len(low) :], 0, high - low)
-        return below + inside, missed
+    def _read_octave(
+        self, wanted: Wanted, options: list[Option], tails: Floats, misses: Floats
+    ) -> list[tuple[Wanted, list[Option]]]:
+        """Refine one range while a wanted gap reaches its top octave. Return the lower gaps."""
+        lower = []
 
-    def _index(self, losses: Floats) -> Indices:
-        transform = self._transform
-        share = np.clip(losses, transform.support.least, transform.support.upper) / (
-            transform.support.scale * TOP
-        )
-        share = np.minimum(share, 2.0**LOWEST_BAND)
-        return np.floor(-np.log2(np.maximum(share, 2.0**-LOWEST_BAND))).astype(np.intp)
+        def read(setting: Setting, inversion: Inversion, final: bool = False) -> list[Option]:
+            nonlocal wanted
+            octave = setting.step // STEPS_PER_OCTAVE
+            piece = self._pieces.get(
+                (inversion.request, final), lambda: Piece(self._inverter, octave, inversion, final)
+            )
+            others, octaves = piece.read(wanted, tails, misses)
+            for below in np.unique(octaves[octaves > octave]).tolist():
+                lower.append((others.take(octaves == below), self._options(below, setting)))
+            wanted = others.take(octaves == octave)
+            return piece.refinements(setting) if wanted.indices.size else []
 
-    def _edge(self, index: int) -> float:
-        """The tail at a band's lower edge. The bands on both sides are held to it."""
+        last = self._inverter.refine(options, read)
+        if wanted.indices.size:
+            read(*last, final=True)
+        return lower
 
-        def compute() -> float:
-            # Edges are held to those nearer the scale, so that none needs all those above it.
-            least = self._edge(index - 1) if index >= 0 else 0.0
-            most = self._positive() if index >= -1 else self._edge(index + 1)
-            if most == 0:
-                return 0.0
-            band = self._band(index, EDGE)
-            edge = band.survival(np.array([band.attempt.request.range_end / 2]))[0]
-            return float(np.clip(edge, least, most))
+    def _options(self, octave: int, above: Setting | None) -> list[Option]:
+        """How to start on an octave, where the inversion with the setting `above` fell short."""
+        first = first_setting(self._inverter, octave)
+        options = []
+        if range_end_at(self._support, first.step) < MOST_POINTS * self._support.unit:
+            options.append(Option(first._replace(points=MOST_POINTS), LATTICE_WORK))
+        if above is not None:
+            # The shorter range brings the gain in bandwidth. Points that it does not need go.
+            zoom = 2 ** ((first.step - above.step) // STEPS_PER_OCTAVE)
+            points = max(int(above.points * min(MOST_GAIN / zoom, 1)), first.points)
+            options.append(Option(above._replace(step=first.step, points=points), NEEDED_WORK))
+        return [*options, Option(first)]
 
-        bounded = self._transform.support.upper < np.inf
-        return 0.0 if bounded and index < 0 else self._edges.get(index, compute)
+    @lazy
+    def _top_octave(self) -> int:
+        """The octave above which the tail is zero, or cannot be told from it."""
+        if self._support.upper < np.inf:
+            return 0
 
-    def _positive(self) -> float:
-        """P(L > 0)."""
-        return float(np.clip(self._band(0, EDGE).attempt.positive, 0, 1))
+        def climb(setting: Setting, inversion: Inversion) -> list[Option]:
+            last = slice(-int(LAST_SHARE * len(inversion.rest)) - 1, None)
+            tail = np.abs(inversion.rest[last] + inversion.atom_tail(inversion.losses[last])).max()
+            negligible = self._inverter.tol * SMALLEST_TAIL + inversion.errors[FLOOR, -1]
+            octave = setting.step // STEPS_PER_OCTAVE
+            if tail <= negligible or octave == -LAST_OCTAVE:
+                return []
+            return [Option(first_setting(self._inverter, max(2 * octave - 1, -LAST_OCTAVE)))]
 
-    def _band(self, index: int, width: float) -> Band:
-        return self._bands.get((index, width), lambda: self._search(index, width))
-
-    def _search(self, index: int, width: float) -> Band:
-        engine, tol = self._engine, self._engine.tol
-        points = self._transform.first_points(SMALLEST_TAIL)
-        setting = Setting(index * STEPS_PER_OCTAVE, points, 0, tol, SMALLEST_TAIL)
-        attempt = engine.attempt(setting)
-        assert attempt is not None
-        if attempt.request.unit and not attempt.request.complete and width <= 0:
-            whole = replace(setting, points=MOST_POINTS)
-            exact = engine.attempt(whole, CHEAP_WORK if width == EDGE else LATTICE_WORK)
-            setting, attempt = (setting, attempt) if exact is None else (whole, exact)
-        for _ in range(MOST_ATTEMPTS):
-            sources = _errors(attempt, width)
-            errors, used = sources.sum(axis=0), self._used(attempt, index, width)
-            slope = np.abs(np.gradient(attempt.rest)) * np.arange(len(errors))
-            needed = tol * np.maximum(slope * (width == EVERYWHERE and not attempt.request.unit), 1)
-            tail = attempt.rest + attempt.atom_tail(attempt.losses)
-            cap, allowed = NEEDED_WORK, needed
-            if (errors <= needed)[used].all():
-                cap, allowed = CHEAP_WORK, tol * np.maximum(tail, SMALLEST_TAIL)
-            excess = np.where(used, errors / allowed, 0)
-            worst = int(excess.argmax())
-            if excess[worst] <= 1:
-                break
-            following = refined(setting, attempt, sources[:, worst], excess[worst], cap)
-            better = None if following == setting else engine.attempt(following, cap)
-            if better is None:
-                break
-            setting, attempt = following, better
-        rest = np.where(attempt.rest > attempt.errors[FLOOR] / 4, attempt.rest, 0)
-        misses = np.where(errors > np.minimum(needed, STEP_ERROR * tol), errors, 0)
-        return Band(attempt, np.maximum.accumulate(rest[::-1])[::-1], misses)
-
-    def _used(self, attempt: Attempt, index: int, width: float) -> NDArray[np.bool_]:
-        """The places of a band's table that have to be right."""
-        losses, reach = attempt.losses, attempt.request.range_end
-        if width == EDGE:
-            used = np.abs(losses - reach / 2) <= losses[1]
-        else:
-            used = (losses >= reach * 0.49) & (losses <= min(reach, self._transform.support.upper))
-        used[0] = index == 0
-        return np.asarray(used)
-
-
-def _errors(attempt: Attempt, width: float) -> Floats:
-    """The errors, by source, of the tail's average over a layer."""
-    if width <= 0:
-        return attempt.errors
-    errors, request = attempt.errors.copy(), attempt.request
-    # A step that is blurred over a few wavelengths matters only to a layer as thin.
-    errors[WINDOW] *= min(
-        3 / request.contour.bandwidth / min(width, WIDEST_LAYER * request.range_end), 1
-    )
-    return errors
+        setting, _ = self._inverter.refine([Option(first_setting(self._inverter, 0))], climb)
+        return setting.step // STEPS_PER_OCTAVE

@@ -6,6 +6,8 @@ from libc.math cimport fabs, floor, fmod
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
+from .sliding cimport sliding_maximum
+
 
 cdef inline uint64_t mix(uint64_t state, double value) noexcept nogil:
     cdef uint64_t bits
@@ -160,29 +162,7 @@ def wrapped_histogram(
 
 def running_maximum(const double[::1] values, Py_ssize_t radius, double[::1] out):
     """out[i] = the largest of values[i - radius .. i + radius], in three passes for any radius."""
-    cdef Py_ssize_t count = values.shape[0], width = 2 * radius + 1
-    cdef double[::1] rising = np.empty(count)
-    cdef Py_ssize_t run, first, last, i
-    cdef double falling
-    if count == 0:
-        return
-    with nogil:
-        # A window spans two runs of its own width: the end of one and the start of the next.
-        for run in range((count + width - 1) // width):
-            first = run * width
-            rising[first] = values[first]
-            for i in range(first + 1, min(first + width, count)):
-                rising[i] = max(rising[i - 1], values[i])
-        for i in range(count):
-            out[i] = rising[i + radius] if i + radius < count else values[i]
-        for i in range(max(count - radius, 0), count):
-            if i <= radius or i - radius <= (count - 1) // width * width:
-                out[i] = rising[count - 1]
-        for run in range((count + width - 1) // width):
-            first = run * width
-            last = min(first + width, count) - 1
-            falling = values[last]
-            for i in range(last, first - 1, -1):
-                falling = max(falling, values[i])
-                if i + radius < count:
-                    out[i + radius] = max(out[i + radius], falling)
+    cdef double[::1] rising = np.empty(values.shape[0])
+    if values.shape[0]:
+        with nogil:
+            sliding_maximum(&values[0], values.shape[0], radius, &rising[0], &out[0])

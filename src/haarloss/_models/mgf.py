@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inversion.attempt import Attempt
+from .._inversion.inversion import Inversion
 from .._inversion.protocol import Atoms, Measure, Request, Support, TransformValues
 from .._inversion.requests import MOST_CELLS, Setting, request_for
 from .._types import Complexes
@@ -97,7 +97,7 @@ class MgfTransform:
         """Refuse mass beyond `upper`, or if there is only a trace, make room for it."""
         for _ in range(MOST_DOUBLINGS):
             request = request_for(self, Setting(0, CHECK_POINTS, 0, tol, MOST_BEYOND), tol)
-            attempt = Attempt(self, request, self.plan(request).evaluate(), 0.0)
+            attempt = Inversion(self, request, self.plan(request).evaluate(), 0.0)
             beyond = float(attempt.rest[-1] - attempt.errors[:, -1].sum())
             if beyond > MOST_BEYOND:
                 raise ValueError(

@@ -50,7 +50,7 @@ class TailFigures:
             float(figures.expected_shortfall),
             float(error.value_at_risk),
             float(error.expected_shortfall),
-            distribution._shortfall(level),
+            distribution._level_warning(level),
         )
 
 
@@ -73,7 +73,8 @@ class ConcentrationFigures:
             value, error = model.asymptotic_value_at_risk(level)
             asymptotic.append(float(value))
             adjustment.append(float(distribution._figures(level).value_at_risk - value))
-            if miss := distribution._missed(f"the asymptotic VaR at level {level}", value, error):
+            what = f"the asymptotic VaR at level {level}"
+            if miss := distribution._accuracy_warning(what, value, error):
                 misses.append(miss)
         hhi = herfindahl(model.portfolio)
         return cls(tuple(asymptotic), tuple(adjustment), hhi, hhi and 1 / hhi, tuple(misses))
@@ -102,7 +103,7 @@ class Figures:
             tuple(TailFigures.of(distribution, level) for level in levels),
             None if book is None else BookFigures.of(book),
             None if book is None else ConcentrationFigures.of(distribution, levels),
-            distribution._std_shortfall(),
+            distribution._std_warning(),
         )
 
     @property

@@ -1,152 +1,220 @@
-"""Euler shares of VaR and expected shortfall, for each part of each name.
+"""Euler contributions to VaR and expected shortfall, for each facility.
 
-The share of VaR is E[L_n | L = VaR]. That of ES is (E[L_n; L > VaR] + rest * share of VaR) / tail,
-where `rest` is the part of the tail that falls on VaR itself. The two then add up to VaR and ES.
+    to VaR:  E[L_n | L = VaR]
+    to ES:   (E[L_n; L > VaR] + (tail - P(L > VaR)) E[L_n | L = VaR]) / tail
+
+They add up to VaR and ES (Tasche, "Capital allocation to business units and sub-portfolios: the
+Euler principle", arXiv:0708.2542). Both are expectations of L_n times a test function of L, so one
+more pass of an inversion's plan gives them for every facility.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._inversion.attempt import Attempt
 from .._inversion.engine import MOST_WORK, Engine
-from .._inversion.probes import Probes, gaussian_probes, is_smooth, sharp_probes
-from .._inversion.quantile import SUM_ROUNDING, Estimate, estimate
+from .._inversion.functions import TestFunctions, blurred_functions, roughness, sharp_functions
+from .._inversion.inversion import Inversion
+from .._inversion.quantile import Estimate, estimate
+from .._inversion.refine import Option
 from .._inversion.requests import MOST_POINTS, Setting, request_for
-from .._models.protocol import PortfolioTransform
+from .._kernels.tail import SUM_ROUNDING
+from .._models.protocol import PortfolioPlan, PortfolioTransform
 from .._types import Floats
 
-# Work that is spent without asking, and that spent on an exact answer for a lattice.
-CHEAP_WORK, LATTICE_WORK = 3e8, 4e9
-# In a book this small, the very outcome that VaR falls on is looked for, with this precision.
-SMALL_BOOK, OUTCOME_PRECISION = 40, 1e-8
-# A blurred step gets the first of these counts of points that takes no more than its work.
-BLURRED_EFFORTS = ((2**15, 3e7), (2**13, 1.5e8), (2**11, 1.5e8), (2**10, MOST_WORK))
-# A hidden comb that moves a quantile by less than this share of a lattice step is no matter.
-FAINT_COMB = 1e-3
-# All the outcomes of so few obligors can be listed.
-FEW_NAMES = 18
+# Work that is spent on a smooth density, however cheap VaR was.
+CHEAP_WORK = 3e8
+# Or so many times the work of VaR. The points are doubled until they too are that many times more.
+MOST_GAIN = 4
+# Work that is spent on the exact answer for a lattice whose density is not smooth.
+LATTICE_WORK = 4e9
+# A density is smooth if half the bandwidth changes it by no more than this share. The window's
+# error falls much faster than its width grows, so the whole bandwidth is good to about its square.
+SMOOTH = 2e-3
+# The same where sampling leaves noise in the density, which no bandwidth removes. The square is
+# then still below the sampling error of one contribution (benchmarks/sector_sweep.py).
+SAMPLED_SMOOTH = 5e-2
+# A near-lattice peak that moves a quantile by less than this share of a step is no matter.
+FAINT_PEAK = 1e-3
+# In a book of up to so many obligors, the very outcome that VaR falls on is looked for.
+SMALL_BOOK = 40
+# With so few, every outcome can be listed, so it is looked for even if VaR is already exact.
+FEW_OBLIGORS = 18
+# The precision of that search, at which a model lists all the outcomes that it can.
+OUTCOME_PRECISION = 1e-8
+# A blurred step is as narrow as is cheap. These are its points, each with the most work for it.
+BLURRED_EFFORTS = (
+    (2**15, 3e7),
+    (2**13, 1.5e8),
+    (2**11, 1.5e8),
+    (2**10, MOST_WORK),
+)
+# The share of the tolerance by which the outcomes under a blurred peak may miss VaR on average.
+CENTRE_SHARE = 0.1
 
 
-@dataclass(frozen=True)
-class Allocation:
-    """Shares by part, and by how much their sums miss the totals, relative to those."""
+class Allocation(NamedTuple):
+    """Contributions by facility, each from zero to its greatest loss, and their relative `gap`.
+
+    The gap is by how much the sums miss VaR and ES, plus what had to be `clipped` to keep the
+    contributions in range.
+    """
 
     value_at_risk: Floats
     shortfall: Floats
     gap: float
+    clipped: float
 
 
 class Allocator:
-    """The shares at one level."""
+    """The contributions at one level."""
 
     def __init__(self, engine: Engine, transform: PortfolioTransform, tail: float) -> None:
-        self._engine, self._transform, self._tail = engine, transform, tail
-        answer = engine.answer(tail)
-        self._found, self._setting = answer.estimate, answer.setting
+        self._engine = engine
+        self._transform = transform
+        self._tail = tail
+        self._found, self._setting = engine.answer(tail)
 
     def allocate(self) -> Allocation:
-        """Exactly where that can be had, else under the narrowest window that is needed."""
+        """Exactly where that can be had, else under the narrowest blur that is needed."""
         loss = self._found.value_at_risk
         if loss == 0:
             means = self._transform.expected_losses
-            return Allocation(np.zeros(len(means)), means / self._tail, 0.0)
-        attempt = self._resolved()
-        if attempt is not None:
-            shares = self._shares(attempt, sharp_probes(attempt, loss), False)
-            if shares.gap <= self._engine.tol:
-                return shares
+            return Allocation(np.zeros(len(means)), means / self._tail, 0.0, 0.0)
+        inversion = self._resolved()
+        if inversion is not None:
+            allocation = self._allocation(inversion, sharp_functions(inversion, loss), False)
+            if allocation.gap <= self._engine.tol:
+                return allocation
         return self._blurred()
 
-    def _work(self, setting: Setting) -> float:
-        """What shares cost. They take the direct product even where the totals need not."""
-        job = self._transform.plan(request_for(self._transform, setting, self._engine.tol))
-        return job.contribution_cost
+    def _affordable(self, options: Iterable[Option]) -> Iterator[Option]:
+        """Contributions can cost more than the transform, so options are priced by those."""
+        for option in options:
+            request = request_for(self._transform, option.setting, self._engine.tol)
+            if self._transform.plan(request).contribution_cost <= option.most_work:
+                yield option
 
-    def _attempt(self, setting: Setting, most_work: float) -> Attempt | None:
-        if self._work(setting) > most_work:
+    def _resolved(self) -> Inversion | None:
+        """An inversion that needs no blur: on a whole lattice, or with a smooth density."""
+        base = self._engine.invert(self._setting)
+        if base.request.complete:
+            return base
+        unit = base.request.unit
+        if self._found.error == 0 and not unit:
+            # VaR is on an atom.
             return None
-        return self._engine.attempt(setting, most_work)
+        cheap = max(MOST_GAIN * base.work, CHEAP_WORK)
+        whole = self._setting._replace(points=MOST_POINTS)
+        resolved = None
 
-    def _resolved(self) -> Attempt | None:
-        """An attempt that needs no blurring: on a whole lattice, or with a smooth density."""
-        base = self._engine.attempt(self._setting)
-        assert base is not None
-        unit, cheap = base.request.unit, max(4 * base.work, CHEAP_WORK)
-        whole = replace(self._setting, points=MOST_POINTS)
-        if unit and (exact := self._attempt(whole, cheap / 4)) is not None:
-            return exact
-        on_atom = self._found.error == 0 and not unit
-        for gain in () if on_atom else (1, 2, 4):
-            attempt = (
-                base if gain == 1 else self._attempt(_with_points(self._setting, base, gain), cheap)
-            )
-            if attempt is None or (unit and attempt.spectrum.truncation_error > FAINT_COMB * unit):
-                break
-            if is_smooth(attempt, self._found.value_at_risk):
-                return attempt
-        return self._attempt(whole, LATTICE_WORK) if unit else None
+        def judge(setting: Setting, inversion: Inversion) -> Iterator[Option]:
+            nonlocal resolved
+            if inversion.request.complete:
+                resolved = inversion
+                return
+            if unit and setting == self._setting:
+                yield from self._affordable([Option(whole, cheap / MOST_GAIN)])
+            if not unit or inversion.values.truncation_error <= FAINT_PEAK * unit:
+                smooth = SAMPLED_SMOOTH if inversion.sampled else SMOOTH
+                if roughness(inversion, self._found.value_at_risk) <= smooth:
+                    resolved = inversion
+                    return
+                if setting.points < min(MOST_GAIN * self._setting.points, MOST_POINTS):
+                    yield from self._affordable([Option(_with_points(setting, 2), cheap)])
+            if unit:
+                yield from self._affordable([Option(whole, LATTICE_WORK)])
+
+        self._engine.refine([Option(self._setting)], judge)
+        return resolved
 
     def _blurred(self) -> Allocation:
-        engine, setting = self._engine, self._setting
-        for points, most_work in BLURRED_EFFORTS:
-            if points <= setting.points or self._work(replace(setting, points=points)) <= most_work:
-                setting = replace(setting, points=max(setting.points, points))
-                break
-        setting, found = self._outcome(setting)
-        attempt = engine.attempt(setting)
-        assert attempt is not None
-        while True:
-            loss = found.value_at_risk
-            probes = gaussian_probes(attempt, loss, 0.1 * engine.tol * loss)
-            shares = self._shares(attempt, probes, found.error == 0)
-            setting = _with_points(setting, attempt, 4)
-            if shares.gap <= engine.tol or attempt.request.contour.points >= MOST_POINTS:
-                return shares
-            finer = self._attempt(setting, MOST_WORK / 4)
-            if finer is None or finer is attempt:
-                return shares
-            attempt = finer
+        """Narrow the blur until the contributions add up."""
+        tol = self._engine.tol
+        setting, found = self._on_outcome(self._narrow_setting())
+        loss = found.value_at_risk
+        allocations: list[Allocation] = []
 
-    def _outcome(self, setting: Setting) -> tuple[Setting, Estimate]:
+        def judge(setting: Setting, inversion: Inversion) -> Iterable[Option]:
+            functions = blurred_functions(inversion, loss, CENTRE_SHARE * tol * loss)
+            allocations[:] = [self._allocation(inversion, functions, found.error == 0)]
+            if allocations[0].gap <= tol or inversion.request.complete:
+                return []
+            finer = _with_points(setting, MOST_GAIN)
+            return self._affordable([Option(finer, MOST_WORK / MOST_GAIN)] * (finer != setting))
+
+        self._engine.refine([Option(setting)], judge)
+        return allocations[0]
+
+    def _narrow_setting(self) -> Setting:
+        """The setting of VaR, with the most points that are cheap."""
+        setting = self._setting
+        options = [
+            Option(setting._replace(points=points), most_work)
+            for points, most_work in BLURRED_EFFORTS
+            if points > setting.points
+        ]
+        return next(self._affordable(options), Option(setting)).setting
+
+    def _on_outcome(self, setting: Setting) -> tuple[Setting, Estimate]:
         """A setting that pins VaR on one listed outcome, if a small book has one."""
-        if self._transform.obligor_count <= (SMALL_BOOK if self._found.error else FEW_NAMES):
-            finer = replace(setting, precision=min(setting.precision, OUTCOME_PRECISION))
-            while finer.points <= MOST_POINTS and (
-                attempt := self._engine.attempt(finer, 2 * CHEAP_WORK)
-            ):
-                found = estimate(self._transform, attempt, self._tail)
-                if found is not None and found.error == 0:
-                    return finer, found
-                finer = replace(finer, points=4 * finer.points)
-        return setting, self._found
+        best = setting, self._found
+        if self._transform.obligor_count > (SMALL_BOOK if self._found.error else FEW_OBLIGORS):
+            return best
+        precise = setting._replace(precision=min(setting.precision, OUTCOME_PRECISION))
 
-    def _shares(self, attempt: Attempt, probes: Probes, on_outcome: bool) -> Allocation:
-        transform, tail, loss = self._transform, self._tail, probes.loss
-        plan = transform.plan(attempt.request)
-        both = plan.contributions(probes.weights, probes.constants)
-        above, density = probes.expectations(attempt)
-        beyond, at = both[:, 0], both[:, 1] / (density or 1.0)
-        atoms = attempt.spectrum.atoms
-        if probes.width:
-            # Listed outcomes need no blurring: count each on the side where it is.
+        def judge(setting: Setting, inversion: Inversion) -> list[Option]:
+            nonlocal best
+            if setting.precision > precise.precision:
+                return []
+            found = estimate(self._transform, inversion, self._tail)
+            if found is not None and found.error == 0:
+                best = setting, found
+                return []
+            if inversion.request.complete or MOST_GAIN * setting.points > MOST_POINTS:
+                return []
+            return [Option(_with_points(setting, MOST_GAIN), 2 * CHEAP_WORK)]
+
+        self._engine.refine([Option(precise, 2 * CHEAP_WORK), Option(setting)], judge)
+        return best
+
+    def _allocation(
+        self, inversion: Inversion, functions: TestFunctions, on_outcome: bool
+    ) -> Allocation:
+        tail, loss = self._tail, functions.loss
+        plan = cast("PortfolioPlan", self._engine.plan(inversion.request))
+        both = plan.contributions(functions.weights, functions.constants)
+        above, density = functions.expectations(inversion)
+        # E[L_n; L > VaR] and E[L_n | L = VaR].
+        beyond = both[:, 0]
+        at = both[:, 1] / (density or 1.0)
+        if functions.width:
+            # Listed outcomes need no blur: count each on the side where it is.
+            atoms = inversion.values.atoms
             there = np.abs(atoms.losses - loss) <= SUM_ROUNDING * loss
-            moved = atoms.masses * (((atoms.losses > loss) & ~there) - probes.step(atoms.losses))
-            above, beyond = above + moved.sum(), beyond + plan.atom_contributions(atoms, moved)
+            higher = (atoms.losses > loss) & ~there
+            moved = atoms.masses * (higher - functions.step(atoms.losses))
+            above += moved.sum()
+            beyond = beyond + plan.atom_contributions(atoms, moved)
             mass = atoms.masses[there].sum()
             if on_outcome and mass > 0:
                 at = plan.atom_contributions(atoms, atoms.masses * there / mass)
-        most = transform.max_losses
-        np.clip(at, 0, most, out=at)
-        shortfall = at * ((tail - above) / tail)
-        shortfall += beyond / tail
-        np.clip(shortfall, 0, most, out=shortfall)
+        shortfall = (beyond + (tail - above) * at) / tail
+
         found = self._found
-        # A VaR that is next to nothing beside ES has shares that are next to nothing too.
+        # A VaR that is next to nothing beside ES has contributions that are next to nothing too.
         scale = max(found.value_at_risk, self._engine.tol * found.shortfall)
-        gaps = (at.sum() - found.value_at_risk) / scale, shortfall.sum() / found.shortfall - 1
-        return Allocation(at, shortfall, float(np.abs(gaps).max()))
+        at, at_gap, at_clipped = self._checked(at, found.value_at_risk, scale)
+        shortfall, gap, clipped = self._checked(shortfall, found.shortfall, found.shortfall)
+        return Allocation(at, shortfall, float(np.max([at_gap, gap])), max(at_clipped, clipped))
+
+    def _checked(self, raw: Floats, total: float, scale: float) -> tuple[Floats, float, float]:
+        """The contributions within their range, their gap, and the part of it that was clipped."""
+        kept = np.clip(raw, 0, self._transform.max_losses)
+        clipped = float(np.abs(kept - raw).sum() / scale)
+        return kept, float(abs(raw.sum() - total) / scale) + clipped, clipped
 
 
-def _with_points(setting: Setting, attempt: Attempt, gain: int) -> Setting:
-    return replace(setting, points=min(attempt.request.contour.points * gain, MOST_POINTS))
+def _with_points(setting: Setting, gain: int) -> Setting:
+    return setting._replace(points=min(setting.points * gain, MOST_POINTS))

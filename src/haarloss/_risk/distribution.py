@@ -13,7 +13,8 @@ from .._errors import AccuracyWarning
 from .._fields import ReadOnlyArrays
 from .._inversion.curve import Curve
 from .._inversion.engine import Engine
-from .._models.protocol import LossModel, PortfolioModel
+from .._inversion.layers import Layers
+from .._models.protocol import Estimated, LossModel, PortfolioModel
 from .._portfolio import Portfolio
 from .._types import Floats
 from .concentration import Concentration, herfindahl
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 
 # The finest Haar resolution that is handed out: 128 MB of coefficients.
 MOST_M = 24
+# The two figures of a level, as warnings name them.
+VALUE_AT_RISK, EXPECTED_SHORTFALL = BOTH_FIGURES = "VaR", "ES"
 
 
 @dataclass(frozen=True)
@@ -43,14 +46,18 @@ class LossDistribution:
     """
 
     __module__ = "haarloss"
-    __slots__ = ("_certain", "_curve", "_engine", "_recipe", "_source", "_tol")
+    __slots__ = ("_certain", "_curve", "_engine", "_layers", "_recipe", "_source", "_tol")
 
     def __init__(self, source: LossModel, recipe: tuple[Callable[..., Any], Any]) -> None:
         """Not for callers: use `loss_distribution` or `from_mgf`."""
-        self._source, self._tol, self._recipe = source, source.tol, recipe
-        transform, self._certain = source.transform, source.certain_loss
+        self._source = source
+        self._recipe = recipe
+        self._tol = source.tol
+        self._certain = source.certain_loss
+        transform = source.transform
         self._engine = None if transform is None else Engine(transform, source.tol)
         self._curve = None if self._engine is None else Curve(self._engine)
+        self._layers = None if self._engine is None else Layers(self._engine)
 
     @property
     def portfolio(self) -> Portfolio | None:
@@ -69,21 +76,22 @@ class LossDistribution:
 
     def value_at_risk(self, level: ArrayLike) -> Any:
         """The least loss x with P(L <= x) >= level."""
-        return self._by_level(level, lambda each: self._figures(each).value_at_risk)
+        return self._by_level(level, VALUE_AT_RISK)
 
     def expected_shortfall(self, level: ArrayLike) -> Any:
         """VaR + E[(L - VaR)+] / (1 - level): the mean of the worst 1 - level of outcomes."""
-        return self._by_level(level, lambda each: self._figures(each).expected_shortfall, 1)
+        return self._by_level(level, EXPECTED_SHORTFALL)
 
     def economic_capital(self, level: ArrayLike) -> Any:
         """VaR less the expected loss."""
-        return self._by_level(level, lambda each: self._figures(each).value_at_risk) - self.mean()
+        return self._by_level(level, VALUE_AT_RISK) - self.mean()
 
     def error(self, level: ArrayLike) -> Figures:
         """Estimated absolute errors, as `.value_at_risk` and `.expected_shortfall`."""
         levels = _options.levels(level)
-        errors = np.array([self._errors(each) for each in levels.ravel().tolist()]).reshape(-1, 2)
-        return Figures(_options.like(errors[:, 0], levels), _options.like(errors[:, 1], levels))
+        flat = levels.ravel().tolist()
+        errors = [[self._figure(each, which).error for each in flat] for which in BOTH_FIGURES]
+        return Figures(*(_options.like(np.array(row), levels) for row in errors))
 
     def cdf(self, x: ArrayLike) -> Any:
         """P(L <= x)."""
@@ -99,7 +107,7 @@ class LossDistribution:
 
     def std(self) -> float:
         """The standard deviation of the loss."""
-        _warn(self._std_shortfall(), 3)
+        _warn(self._std_warning(), 3)
         return self._source.std.value
 
     def haar_coefficients(self, m: int) -> Floats:
@@ -109,7 +117,7 @@ class LossDistribution:
         """
         bins = 2 ** _options.whole("m", m, 0, MOST_M)
         edges = np.linspace(0, self._source.haar_scale or 1.0, bins + 1)
-        averages = 1 - self._layers(edges[:-1], edges[1:]) / np.diff(edges)
+        averages = 1 - self._layer_losses(edges[:-1], edges[1:]) / np.diff(edges)
         return np.asarray(np.maximum.accumulate(np.clip(averages, 0, 1)) / np.sqrt(bins))
 
     def tranche_loss(self, attach: ArrayLike, detach: ArrayLike) -> Any:
@@ -123,25 +131,25 @@ class LossDistribution:
                 "attach must be finite and at most detach: "
                 f"they are {low.flat[wrong[0]]} and {high.flat[wrong[0]]}"
             )
-        return _options.like(self._layers(low.ravel(), high.ravel()), low)
+        return _options.like(self._layer_losses(low.ravel(), high.ravel()), low)
 
     def contributions(self, level: ArrayLike) -> Contributions:
         """Each row's Euler share of expected loss, standard deviation, VaR and ES."""
         model, levels = self._model("contributions"), _options.levels(level)
         shares, misses = contributions_at(model, self._engine, levels)
-        totals = [self._shortfall(each) for each in levels.ravel().tolist()]
-        for text in [*totals, self._std_shortfall(), *misses]:
+        totals = [self._level_warning(each) for each in levels.ravel().tolist()]
+        for text in [*totals, self._std_warning(), *misses]:
             _warn(text, 3)
         return shares
 
     def concentration(self, level: ArrayLike) -> Concentration:
         """The asymptotic VaR, the granularity adjustment, and the HHI of exposure."""
         model, levels = self._model("concentration"), _options.levels(level)
-        own = self._by_level(levels, lambda each: self._figures(each).value_at_risk)
+        own = self._by_level(levels, VALUE_AT_RISK)
         values = []
         for each in levels.ravel().tolist():
             value, error = model.asymptotic_value_at_risk(each)
-            _warn(self._missed(f"the asymptotic VaR at level {each}", value, error), 3)
+            _warn(self._accuracy_warning(f"the asymptotic VaR at level {each}", value, error), 3)
             values.append(value)
         asymptotic, hhi = _options.like(np.array(values), levels), herfindahl(model.portfolio)
         given = _options.like(levels, levels)
@@ -168,36 +176,42 @@ class LossDistribution:
         return self._recipe
 
     def _figures(self, level: float) -> Figures:
+        """VaR and ES at one level, with no warning."""
+        return Figures(*(self._figure(level, which).value for which in BOTH_FIGURES))
+
+    def _figure(self, level: float, which: str) -> Estimated:
+        """VaR or ES at one level."""
         if self._engine is None:
-            return Figures(self._certain, self._certain)
+            return Estimated(self._certain, 0.0)
         found = self._engine.answer(1 - float(level)).estimate
-        return Figures(self._certain + found.value_at_risk, self._certain + found.shortfall)
+        if which == VALUE_AT_RISK:
+            value, error = found.value_at_risk, found.error
+        else:
+            value, error = found.shortfall, found.shortfall_error
+        return Estimated(self._certain + value, error + self._engine.transform.bias * value)
 
-    def _errors(self, level: float) -> tuple[float, float]:
-        if self._engine is None:
-            return 0.0, 0.0
-        found, bias = self._engine.answer(1 - float(level)).estimate, self._engine.transform.bias
-        return (
-            found.error + bias * found.value_at_risk,
-            found.shortfall_error + bias * found.shortfall,
-        )
-
-    def _shortfall(self, level: float, only: int | None = None) -> str | None:
-        """What to warn of at this level, if anything: of VaR (0), of ES (1), or of both."""
-        figures, errors = self._figures(level), self._errors(level)
-        texts = [
-            self._missed(f"VaR at level {level}", figures.value_at_risk, errors[0]),
-            self._missed(f"ES at level {level}", figures.expected_shortfall, errors[1]),
-        ]
+    def _figure_warning(self, level: float, which: str, figure: Estimated) -> str | None:
+        if figure.error <= self._tol * figure.value:
+            return None
+        text = self._accuracy_warning(f"{which} at level {level}", *figure)
         tail = 1 - float(level)
-        if texts[0] and self._engine and self._engine.answer(tail).estimate.is_tied(tail):
-            texts[0] += ", because the CDF is flat at this level, as when a giant has PD 1 - level"
-        return "; ".join(filter(None, texts if only is None else [texts[only]])) or None
+        tied = self._engine is not None and self._engine.answer(tail).estimate.is_tied(tail)
+        if tied and which == VALUE_AT_RISK:
+            cause = "the CDF is flat at this level, as when a giant has PD 1 - level"
+            return f"{text}, because {cause}"
+        return text
 
-    def _std_shortfall(self) -> str | None:
-        return self._missed("the standard deviation", *self._source.std)
+    def _level_warning(self, level: float) -> str:
+        """What to warn of at one level, for both figures."""
+        texts = [
+            self._figure_warning(level, which, self._figure(level, which)) for which in BOTH_FIGURES
+        ]
+        return "; ".join(filter(None, texts))
 
-    def _missed(self, what: str, value: float, error: float) -> str | None:
+    def _std_warning(self) -> str | None:
+        return self._accuracy_warning("the standard deviation", *self._source.std)
+
+    def _accuracy_warning(self, what: str, value: float, error: float) -> str | None:
         if error <= self._tol * value:
             return None
         relative = f" ({error / value:.2g} relative)" if value else ""
@@ -206,12 +220,15 @@ class LossDistribution:
             f"it is {value:.10g} with an error of up to {error:.3g}{relative}"
         )
 
-    def _by_level(self, level: ArrayLike, figure: Callable[[float], float], only: int = 0) -> Any:
-        levels, values = _options.levels(level), []
-        for each in levels.ravel().tolist():
-            values.append(figure(each))
-            _warn(self._shortfall(each, only), 4)
-        return _options.like(np.array(values), levels)
+    def _by_level(self, level: ArrayLike, which: str) -> Any:
+        # One valid level is the usual call, and needs no array.
+        levels = None if type(level) is float and 0 < level < 1 else _options.levels(level)
+        values = []
+        for each in [cast("float", level)] if levels is None else levels.ravel().tolist():
+            figure = self._figure(each, which)
+            _warn(self._figure_warning(each, which, figure), 4)
+            values.append(float(figure.value))
+        return values[0] if levels is None else _options.like(np.array(values), levels)
 
     def _survival(self, x: ArrayLike) -> Any:
         given = _options.losses("x", x)
@@ -222,11 +239,11 @@ class LossDistribution:
         self._warn_of_probability(missed)
         return _options.like(values, given)
 
-    def _layers(self, low: Floats, high: Floats) -> Floats:
+    def _layer_losses(self, low: Floats, high: Floats) -> Floats:
         low, high = low - self._certain, high - self._certain
-        if self._curve is None:
+        if self._layers is None:
             return np.minimum(high, 0) - np.minimum(low, 0)
-        values, missed = self._curve.layers(low, high)
+        values, missed = self._layers.expected_losses(low, high)
         self._warn_of_probability(missed)
         return values
 

@@ -1,0 +1,116 @@
+"""The expected loss in a layer: the integral of the tail from `low` to `high`.
+
+    E[min((L - low)+, high - low)] = E[(L - low)+] - E[(L - high)+]
+
+Each stop-loss comes from an inversion for its own octave. That is refined until the tail, averaged
+over the layer's width, meets the tolerance throughout the octave.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._memo import Memo
+from .._types import Floats
+from .inversion import RIPPLE_WAVELENGTH, WINDOW, Inversion
+from .octaves import LAST_OCTAVE, NEEDED_WORK, SMALLEST_TAIL, first_setting, octaves_of
+from .refine import Inverter, Option, refinements
+from .requests import Setting
+
+# Up to this much work for an inversion is spent on the relative error of small tails.
+CHEAP_WORK = 6e7
+# A layer counts as no wider than this share of the range, since the tail falls within it.
+WIDEST_LAYER = 1 / 16
+# The part of a range that has to be right: its top octave, and a few places below.
+USED_FROM = 0.49
+# Widths are rounded down to powers of two. This offset keeps round ones away from the rounding.
+WIDTH_OFFSET = 1.1
+# Numbers that the cache of bands may hold: 256 MB.
+CACHE_SIZE = 2**25
+
+
+class Band(NamedTuple):
+    """The inversion of an octave. `misses` is its error wherever that exceeds the tolerance."""
+
+    inversion: Inversion
+    misses: Floats
+
+    def missed(self, losses: Floats) -> float:
+        """The largest miss at these losses."""
+        places = np.searchsorted(self.inversion.losses, losses).clip(1, len(self.misses) - 1)
+        return float(np.maximum(self.misses[places - 1], self.misses[places]).max())
+
+
+class Layers:
+    """The layers of one loss."""
+
+    def __init__(self, inverter: Inverter) -> None:
+        self._inverter = inverter
+        self._support = inverter.transform.support
+        self._bands: Memo[Band] = Memo(CACHE_SIZE, lambda band: band.inversion.size)
+
+    def expected_losses(self, low: Floats, high: Floats) -> tuple[Floats, float]:
+        """The integral from each `low` to its `high`, and the largest miss of an average tail."""
+        support = self._support
+        below_zero = np.minimum(high, 0) - np.minimum(low, 0)
+        low, high = np.clip(low, 0, support.upper), np.clip(high, 0, support.upper)
+        tops = octaves_of(support, high)
+        # A thin layer is a small difference, so both of its ends come from one inversion.
+        bottoms = np.where(low >= high / 2, tops, octaves_of(support, low))
+        ends, octaves = np.concatenate([low, high]), np.concatenate([bottoms, tops])
+
+        # At zero it is the mean. At the top it is zero, but a difference needs the table's own.
+        stop_losses = np.where(ends == 0, self._inverter.transform.mean, 0.0)
+        wanted = (ends > 0) & (ends < support.scale * 2.0**LAST_OCTAVE) & np.tile(low < high, 2)
+        wanted &= (ends < support.upper) | np.tile(bottoms == 0, 2)
+
+        # Layers of about one width share a band.
+        shares = np.clip((high - low) / support.scale, 2.0**-LAST_OCTAVE, 1)
+        halvings = np.tile(WIDTH_OFFSET - np.log2(shares), 2).astype(np.intp)
+        kinds = octaves * (LAST_OCTAVE + 2) + halvings
+        missed = 0.0
+        for kind in np.unique(kinds[wanted]).tolist():
+            band = self._band(*divmod(kind, LAST_OCTAVE + 2))
+            chosen = wanted & (kinds == kind)
+            stop_losses[chosen] = band.inversion.stop_loss(ends[chosen])
+            missed = max(missed, band.missed(ends[chosen]))
+        inside = stop_losses[: len(low)] - stop_losses[len(low) :]
+        return below_zero + np.clip(inside, 0, high - low), missed
+
+    def _band(self, octave: int, halvings: int) -> Band:
+        width = self._support.scale * 2.0**-halvings
+        return self._bands.get((octave, halvings), lambda: self._search(octave, width))
+
+    def _search(self, octave: int, width: float) -> Band:
+        tol = self._inverter.tol
+
+        def judge(setting: Setting, inversion: Inversion) -> list[Option]:
+            losses, range_end = inversion.losses, inversion.request.range_end
+            used = losses >= USED_FROM * range_end
+            used &= losses <= min(range_end, self._support.upper)
+            by_source = _averaged_errors(inversion, width)
+            errors = by_source.sum(axis=0) * used
+            most_work, excess = NEEDED_WORK, errors / tol
+            if excess.max() <= 1:
+                tail = inversion.rest + inversion.atom_tail(losses)
+                most_work, excess = CHEAP_WORK, excess / np.maximum(tail, SMALLEST_TAIL)
+            worst = int(excess.argmax())
+            if excess[worst] <= 1:
+                return []
+            there = by_source[:, worst].tolist()
+            finer = refinements(setting, inversion, there, excess[worst], most_work)
+            return [Option(each, most_work) for each in finer if each != setting]
+
+        first = Option(first_setting(self._inverter, octave))
+        _, inversion = self._inverter.refine([first], judge)
+        errors = _averaged_errors(inversion, width).sum(axis=0)
+        return Band(inversion, np.where(errors > tol, errors, 0.0))
+
+
+def _averaged_errors(inversion: Inversion, width: float) -> Floats:
+    """The errors, by source, of the tail's average over a layer."""
+    errors, request = inversion.errors.copy(), inversion.request
+    # A step that is blurred over a few wavelengths matters only to a layer as thin.
+    blur = RIPPLE_WAVELENGTH / request.contour.bandwidth
+    errors[WINDOW] *= min(blur / min(width, WIDEST_LAYER * request.range_end), 1)
+    return errors

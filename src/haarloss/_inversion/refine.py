@@ -1,0 +1,173 @@
+"""The refinement loop: invert, let a goal judge the result, and invert again as it asks.
+
+An inversion depends on its setting alone, and a goal on its own question alone. So no answer
+depends on what was asked before, and the caches only save time. Work is counted in the nominal
+nanoseconds of `Plan.cost`, so no answer depends on a clock either.
+"""
+
+from collections.abc import Callable, Iterable, Sequence
+from math import ceil, floor, isfinite, log2
+from typing import NamedTuple, TypeAlias
+
+from .._memo import Memo
+from .inversion import FLOOR, QUADRATURE, WINDOW, Inversion
+from .protocol import LossTransform, Plan, Request
+from .requests import MOST_POINTS, Setting, request_for
+
+# The most work for the first inversion of a question, without which there is no answer at all:
+# about a quarter of an hour. Plans overstate their cost where products die out early, so this is
+# several times the wait that it allows.
+MOST_FIRST_WORK = 1e12
+# Nanoseconds per contour point that the tables of an inversion take (benchmarks/speed.py).
+TABLE_WORK = 300.0
+# Inversions per loop. Each narrows the range or at least doubles some effort, so few are used.
+MOST_INVERSIONS = 60
+# Doublings of the nodes: 4,096 times as many as the model thought it needed.
+MOST_REFINEMENT = 12
+# The finest relative precision that doubles deliver in a tail of 1e-4.
+FINEST_PRECISION = 1e-11
+# A longer period costs little, so the precision is raised so many times at once.
+PRECISION_GAIN = 100.0
+# A source of error is refined along with the largest if it is within the excess of it, taken
+# between these two factors. Below the first, both would be refined in turn anyway.
+LEAST_LEAD = 1.5
+# The points grow by at most this factor at once, so they would leave a smaller source unnoticed.
+MOST_GAIN = 4.0
+# The error of scrambled Sobol points falls as their count to this power
+# (benchmarks/sector_sweep.py).
+SAMPLING_ORDER = 0.75
+# That power is known to about a fifth, which over so many doublings comes to one doubling.
+SURE_DOUBLINGS = 5
+# A longer jump stops so many doublings short, and looks again for an eighth more work.
+LAST_DOUBLINGS = 3
+# Numbers that the cache of inversions may hold: 64 MB.
+CACHE_SIZE = 2**23
+# Plans can be as large as the model, so only the latest few are kept, for contributions.
+KEPT_PLANS = 2
+# Costs that are remembered, so that a request that was too dear is not planned again.
+KEPT_COSTS = 256
+
+
+class Option(NamedTuple):
+    """An inversion that a goal would like, if it takes no more than `most_work`."""
+
+    setting: Setting
+    most_work: float = MOST_FIRST_WORK
+
+
+# A goal judges an inversion, and gives the options for the next in order of preference: none when
+# it is met.
+Goal: TypeAlias = Callable[[Setting, Inversion], Iterable[Option]]
+
+
+class Inverter:
+    """The inversions of one transform, at one tolerance."""
+
+    def __init__(self, transform: LossTransform, tol: float) -> None:
+        self.transform = transform
+        self.tol = tol
+        self._inversions: Memo[Inversion] = Memo(CACHE_SIZE, lambda inversion: inversion.size)
+        self._plans: Memo[Plan] = Memo(KEPT_PLANS)
+        self._refused: Memo[float] = Memo(KEPT_COSTS)
+
+    def refine(self, options: Iterable[Option], goal: Goal) -> tuple[Setting, Inversion]:
+        """Run the first affordable option until the goal has none, and return the last."""
+        latest = self._first_affordable(options)
+        if latest is None:
+            raise ValueError(self._too_much_work())
+        for _ in range(MOST_INVERSIONS):
+            judged = latest
+            latest = self._first_affordable(goal(*judged))
+            if latest is None:
+                break
+        return judged
+
+    def invert(self, setting: Setting) -> Inversion:
+        """The inversion with one setting."""
+        return self.refine([Option(setting)], lambda setting, inversion: ())[1]
+
+    def plan(self, request: Request) -> Plan:
+        """The plan that was evaluated for a request, if it is still kept; else a new one."""
+        kept = self._plans.peek(request)
+        return self.transform.plan(request) if kept is None else kept
+
+    def _first_affordable(self, options: Iterable[Option]) -> tuple[Setting, Inversion] | None:
+        for setting, most_work in options:
+            inversion = self._within(request_for(self.transform, setting, self.tol), most_work)
+            if inversion is not None:
+                return setting, inversion
+        return None
+
+    def _within(self, request: Request, most_work: float) -> Inversion | None:
+        kept = self._inversions.peek(request)
+        if kept is not None:
+            return kept if kept.work <= most_work else None
+        table_work = TABLE_WORK * request.contour.points
+        if (self._refused.peek(request) or table_work) > most_work:
+            return None
+        plan = self.transform.plan(request)
+        work = plan.cost + table_work
+        if not (work <= most_work and isfinite(work)):
+            self._refused.get(request, lambda: work)
+            return None
+        inversion = Inversion(self.transform, request, plan.evaluate(), work)
+        self._plans.get(request, lambda: plan)
+        return self._inversions.get(request, lambda: inversion)
+
+    def _too_much_work(self) -> str:
+        return (
+            f"even a first estimate at tol={self.tol:g} would pass the cap on work, which is about "
+            f"{MOST_FIRST_WORK / 6e10:.0f} minutes, or on memory: give a looser tol (up to 0.01), "
+            "or a smaller model, such as one with fewer factors or fewer distinct rows"
+        )
+
+
+def refinements(
+    setting: Setting,
+    inversion: Inversion,
+    error_by_source: Sequence[float],
+    excess: float,
+    most_work: float,
+    zoom: float = 1.0,
+) -> list[Setting]:
+    """Settings with more of what the leading sources of error need, the boldest first.
+
+    `excess` is the error over what is allowed. `zoom` is the gain in bandwidth that a shorter range
+    has already brought. Where nothing more can be done, the one setting is the one given.
+    """
+    request = inversion.request
+    least_leading = max(error_by_source) / max(min(excess, MOST_GAIN), LEAST_LEAD)
+    room = max(most_work / inversion.work, 2.0)
+    step, points, refinement, precision, tail, start = setting
+
+    if error_by_source[WINDOW] >= least_leading and not request.complete and points < MOST_POINTS:
+        # Near the cap, small steps come closest to it.
+        wanted = 2.0 if excess < 2 or room < MOST_GAIN**2 else MOST_GAIN
+        gain = 2 ** max(round(log2(wanted / zoom)), 0)
+        points = min(points * gain, MOST_POINTS)
+        room = max(room / gain, 2.0)
+
+    if error_by_source[FLOOR] >= least_leading and request.precision > FINEST_PRECISION:
+        precision = max(request.precision / PRECISION_GAIN, FINEST_PRECISION)
+
+    doublings = [0]
+    if error_by_source[QUADRATURE] >= least_leading and refinement < MOST_REFINEMENT:
+        doublings = [1]
+        if inversion.values.check is None or inversion.sampled:
+            share = error_by_source[QUADRATURE] / sum(error_by_source)
+            most = min(_sample_doublings(excess, share), floor(log2(room)))
+            # Work may grow a little faster than the samples do.
+            doublings = [most, most - 1] if most > 1 else [1]
+    return [Setting(step, points, refinement + more, precision, tail, start) for more in doublings]
+
+
+def _sample_doublings(excess: float, share: float) -> int:
+    """How often to double the samples, when they cause a `share` of an `excess` of error.
+
+    One doubling too few costs three times the work, and one too many twice. So it pays to aim at
+    an even chance of success, with no margin.
+    """
+    # The other sources keep their error, unless they are so large that they are refined too.
+    left = max(1 - excess * (1 - share), 0.5)
+    needed = ceil(log2(max(excess * share / left, 1)) / SAMPLING_ORDER)
+    return needed if needed <= SURE_DOUBLINGS else min(needed - LAST_DOUBLINGS, SURE_DOUBLINGS)
