@@ -154,7 +154,7 @@ def test_an_executor_that_gives_out_costs_only_the_later_books():
 
 
 def test_a_missed_tolerance_is_carried_and_warned_of_once(monkeypatch):
-    monkeypatch.setattr(hl.LossDistribution, "_shortfall", lambda *_: "off by 1%")
+    monkeypatch.setattr(hl.LossDistribution, "_level_warning", lambda *_: "off by 1%")
     with ThreadPoolExecutor(2) as pool, pytest.warns(hl.AccuracyWarning, match="2 of 2") as caught:
         results = hl.run_batch(Scenarios([0.1, 0.2]), executor=pool)
     assert [warning.filename for warning in caught] == [__file__]
