@@ -60,6 +60,9 @@ def estimate(transform: LossTransform, inversion: Inversion, tail: float) -> Est
 
     tail_errors = inversion.tail.largest_errors(low, high)
     shortfall, shortfall_errors = _shortfall(inversion, tail, low, value, high, tail_errors)
+    if high == 0:
+        # The table rings at zero, where the stop-loss is known.
+        shortfall = transform.mean / tail
     if low >= upper * (1 - SUM_ROUNDING):
         shortfall_errors = 0.0, 0.0, 0.0
     return Estimate(
