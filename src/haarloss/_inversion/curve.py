@@ -22,7 +22,8 @@ from .refine import MOST_GAIN, Inverter, Option, refinements
 from .requests import MOST_POINTS, STEPS_PER_OCTAVE, Setting, range_end_at
 
 # An inversion of up to this much work is refined until small tails have a relative error of tol.
-CHEAP_WORK = 1e7
+# Beyond it, the relative error may grow as the square of the work.
+CHEAP_WORK = 3e6
 # Work that is spent on taking a lattice whole, which makes every step exact.
 LATTICE_WORK = 2e8
 # Where the tail is steep, a probability is good if it is right for a loss within the tolerance.
@@ -76,8 +77,9 @@ class Piece:
         slope = np.abs(np.gradient(inversion.rest)) * places * (not request.unit)
         needed = tol * np.clip(slope, 1, STEP_ERROR)
         allowed = tol * np.clip(slope, tail, STEEP_ERROR * tail)
-        if inversion.work > CHEAP_WORK:
-            allowed[on_top] = needed[on_top]
+        # Lower octaves are left to a shorter range, which costs no more than this one.
+        allowed[on_top] *= max(inversion.work / CHEAP_WORK, 1) ** 2
+        allowed = np.minimum(allowed, needed)
         self.excess = errors / allowed
         self.misses = np.where(errors > needed, errors, 0.0)
 

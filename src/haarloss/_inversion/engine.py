@@ -20,11 +20,9 @@ STEP_SHARE = 0.25
 TIE_WORK = 1.5e8
 # Up to this much work, it pays more to share inversions between levels than to fit each to its
 # own. Ranges then shrink by whole octaves (benchmarks/speed.py, many levels).
-SHARED_WORK = 2e7
+SHARED_WORK = 4e6
 # The start of a range is a multiple of this share of it.
 START_STEP = 0.125
-# That of a shared range is a multiple of this, which is below any VaR in its top octave.
-SHARED_START_STEP = 0.375
 # A new range ends this many times above the interval of VaR, which is itself an estimate.
 END_MARGIN = 1.02
 # And it starts at most this share of the way up to the interval.
@@ -116,14 +114,10 @@ class QuantileSearch:
             self._most_work = min(self._most_work, TIE_WORK)
         by_source = found.error_by_source[of_shortfall > max(of_quantile, 1)]
 
-        step, start = self._range_around(found, setting.step, inversion)
-        zoom = 2 ** ((step - setting.step) / STEPS_PER_OCTAVE)
-        moved = setting._replace(step=step)
-        return [
-            Option(finer._replace(start=start), self._most_work)
-            for finer in refinements(moved, inversion, by_source, excess, self._most_work, zoom)
-            if finer != setting
-        ]
+        moved = self._around(found, setting, inversion)
+        zoom = 2 ** ((moved.step - setting.step) / STEPS_PER_OCTAVE)
+        finer = refinements(moved, inversion, by_source, excess, self._most_work, zoom)
+        return [Option(each, self._most_work) for each in finer if zoom != 1 or each != moved]
 
     def _keep_if_best(self, answer: Answer, excess: float, of_quantile: float) -> None:
         rank = (max(excess, 1.0), answer.estimate.high - answer.estimate.low)
@@ -133,9 +127,9 @@ class QuantileSearch:
             self._rank = rank
             self.best = answer
 
-    def _range_around(self, found: Estimate, step: int, inversion: Inversion) -> tuple[int, float]:
-        """The step and the start of the next range."""
-        support = self._transform.support
+    def _around(self, found: Estimate, setting: Setting, inversion: Inversion) -> Setting:
+        """The setting with a range that fits an estimate."""
+        support, step = self._transform.support, setting.step
         # Samples are aimed at the range, so they need it tight.
         shared = inversion.work <= SHARED_WORK and not inversion.sampled
         if found.high >= inversion.request.range_end:
@@ -143,9 +137,10 @@ class QuantileSearch:
         elif found.high > 0:
             tight = step_above(support, found.high * END_MARGIN)
             step = max(step, tight - tight % STEPS_PER_OCTAVE if shared else tight)
+        if shared:
+            return setting._replace(step=step, start=0.0)
         share = START_MARGIN * found.low / range_end_at(support, step)
-        start_step = SHARED_START_STEP if shared else START_STEP
-        return step, floor(share / start_step) * start_step
+        return setting._replace(step=step, start=floor(share / START_STEP) * START_STEP)
 
 
 def _ratio(error: float, allowed: float) -> float:

@@ -129,8 +129,10 @@ class Inversion:
         self.tail.stop_losses(losses, out)
         return out
 
-    def stop_loss_errors(self, loss: float, stop_loss: float, tail_errors: BySource) -> BySource:
-        """The error of the stop-loss near one loss, given that of the tail there."""
+    def stop_loss_errors(
+        self, loss: float, tail: float, stop_loss: float, tail_errors: BySource
+    ) -> BySource:
+        """The error of the stop-loss near one loss, given that of the `tail` there."""
         request, checked = self.request, self._quadrature_errors
         of_window = tail_errors[WINDOW] * RIPPLE_WAVELENGTH / request.contour.bandwidth
         of_quadrature = tail_errors[QUADRATURE]
@@ -138,7 +140,7 @@ class Inversion:
             place = min(int(loss / checked.spacing), len(checked.stop_loss) - 2)
             left, right = checked.stop_loss[place : place + 2].tolist()
             of_quadrature = left + min(loss / checked.spacing - place, 1) * (right - left)
-        of_quadrature += self.values.mean_error * (stop_loss + loss * request.tail)
+        of_quadrature += self.values.mean_error * (stop_loss + loss * tail)
         of_floor = tail_errors[FLOOR] * (request.range_end + self._rest_mean)
         return of_window, of_quadrature, of_floor + self._aliased * stop_loss
 

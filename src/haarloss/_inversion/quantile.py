@@ -87,7 +87,7 @@ def _shortfall(
     slope = min(2 * tail_error / tail, STEEPEST)
     # What a wrong VaR does to ES is charged to the sources of the error in VaR.
     of_quantile = shortfall - least + slope * (high - low) / TRIALS
-    own = inversion.stop_loss_errors(value, stop_loss, tail_errors)
+    own = inversion.stop_loss_errors(value, tail, stop_loss, tail_errors)
     window, quadrature, floor = [
         error / tail + of_quantile * (cause / tail_error)
         for error, cause in zip(own, tail_errors, strict=True)

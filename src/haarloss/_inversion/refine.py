@@ -36,7 +36,9 @@ MOST_GAIN = 4.0
 # The error of scrambled Sobol points falls as their count to this power
 # (benchmarks/sector_sweep.py).
 SAMPLING_ORDER = 0.75
-# That power is known to about a fifth, which over so many doublings comes to one doubling.
+# A first sample is so small that its error is overstated. From there it falls twice as fast.
+PILOT_ORDER = 2 * SAMPLING_ORDER
+# These powers are known to about a fifth, which over so many doublings comes to one doubling.
 SURE_DOUBLINGS = 5
 # A longer jump stops so many doublings short, and looks again for an eighth more work.
 LAST_DOUBLINGS = 3
@@ -155,13 +157,14 @@ def refinements(
         doublings = [1]
         if inversion.values.check is None or inversion.sampled:
             share = error_by_source[QUADRATURE] / sum(error_by_source)
-            most = min(_sample_doublings(excess, share), floor(log2(room)))
+            order = SAMPLING_ORDER if refinement else PILOT_ORDER
+            most = min(_sample_doublings(excess, share, order), floor(log2(room)))
             # Work may grow a little faster than the samples do.
             doublings = [most, most - 1] if most > 1 else [1]
     return [Setting(step, points, refinement + more, precision, tail, start) for more in doublings]
 
 
-def _sample_doublings(excess: float, share: float) -> int:
+def _sample_doublings(excess: float, share: float, order: float) -> int:
     """How often to double the samples, when they cause a `share` of an `excess` of error.
 
     One doubling too few costs three times the work, and one too many twice. So it pays to aim at
@@ -169,5 +172,5 @@ def _sample_doublings(excess: float, share: float) -> int:
     """
     # The other sources keep their error, unless they are so large that they are refined too.
     left = max(1 - excess * (1 - share), 0.5)
-    needed = ceil(log2(max(excess * share / left, 1)) / SAMPLING_ORDER)
+    needed = ceil(log2(max(excess * share / left, 1)) / order)
     return needed if needed <= SURE_DOUBLINGS else min(needed - LAST_DOUBLINGS, SURE_DOUBLINGS)

@@ -25,7 +25,7 @@ from .._types import Floats
 
 # Work that is spent on a smooth density, however cheap VaR was.
 CHEAP_WORK = 3e8
-# Or so many times the work of VaR. The points are doubled until they too are that many times more.
+# Or so many times the work of VaR. The points too may grow so many times.
 MOST_GAIN = 4
 # Work that is spent on the exact answer for a lattice whose density is not smooth.
 LATTICE_WORK = 4e9
@@ -48,8 +48,9 @@ BLURRED_EFFORTS = (
     (2**15, 3e7),
     (2**13, 1.5e8),
     (2**11, 1.5e8),
-    (2**10, MOST_WORK),
 )
+# Where none is cheap, it gets MOST_GAIN times the points of VaR, but no more than these.
+DEAR_POINTS = 2**10
 # The share of the tolerance by which the outcomes under a blurred peak may miss VaR on average.
 CENTRE_SHARE = 0.1
 
@@ -107,6 +108,7 @@ class Allocator:
             return None
         cheap = max(MOST_GAIN * base.work, CHEAP_WORK)
         whole = self._setting._replace(points=MOST_POINTS)
+        finest = _with_points(self._setting, MOST_GAIN)
         resolved = None
 
         def judge(setting: Setting, inversion: Inversion) -> Iterator[Option]:
@@ -118,11 +120,14 @@ class Allocator:
                 yield from self._affordable([Option(whole, cheap / MOST_GAIN)])
             if not unit or inversion.values.truncation_error <= FAINT_PEAK * unit:
                 smooth = SAMPLED_SMOOTH if inversion.sampled else SMOOTH
-                if roughness(inversion, self._found.value_at_risk) <= smooth:
+                rough = roughness(inversion, self._found.value_at_risk)
+                if rough <= smooth:
                     resolved = inversion
                     return
-                if setting.points < min(MOST_GAIN * self._setting.points, MOST_POINTS):
-                    yield from self._affordable([Option(_with_points(setting, 2), cheap)])
+                # Twice the points at best square the roughness.
+                finer = _with_points(setting, 2) if rough**2 <= smooth else finest
+                if setting.points < finest.points:
+                    yield from self._affordable([Option(finer, cheap)])
             if unit:
                 yield from self._affordable([Option(whole, LATTICE_WORK)])
 
@@ -150,9 +155,10 @@ class Allocator:
     def _narrow_setting(self) -> Setting:
         """The setting of VaR, with the most points that are cheap."""
         setting = self._setting
+        dear = min(MOST_GAIN * setting.points, DEAR_POINTS), MOST_WORK
         options = [
             Option(setting._replace(points=points), most_work)
-            for points, most_work in BLURRED_EFFORTS
+            for points, most_work in (*BLURRED_EFFORTS, dear)
             if points > setting.points
         ]
         return next(self._affordable(options), Option(setting)).setting
