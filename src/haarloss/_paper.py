@@ -10,11 +10,14 @@ from . import _options
 from ._inversion.protocol import Contour
 from ._kernels import contour as kernels
 from ._memo import lazy
-from ._model.book import Book
-from ._model.factors import factors_of
-from ._model.product import Product
-from ._model.rule import Quadrature, hermite_rule
-from ._model.spacing import Demand
+from ._mixture.book import Book
+from ._mixture.coarse import coarse_book
+from ._mixture.factors import factors_of
+from ._mixture.integrators.nodes import Demand
+from ._mixture.integrators.trapezoid import Trapezoid, hermite_nodes
+from ._mixture.routes.joint import direct_transform
+from ._models.factor_model import parts_of
+from ._models.gaussian import GAUSSIAN
 from ._portfolio import Portfolio
 from ._team import Team
 from ._types import Complexes, Floats
@@ -73,28 +76,28 @@ def haar_approximation(
         sector is not None and (sector != sector[0]).any()
     ):
         raise ValueError("the paper's algorithm takes one factor, and this book has several")
-    book = Book(portfolio, factors_of(portfolio, None), None, None, team)
-    scale = book.names.maximum or 1.0
+    parts = parts_of(portfolio, factors_of(portfolio, None), GAUSSIAN, team)
+    maximum = parts.rows.maximum_loss
+    scale = maximum or 1.0
     contour = Contour(-(2**m) * np.log(radius) / scale, 2 * panels / 2**m * scale, panels + 1)
-    # The contour runs upwards and the paper's circle, z = exp(-s / 2^m), the other way.
-    mgf = _mgf(book, contour, nodes, team).conj()
+    mgf = np.exp(-contour.values * parts.rows.certain_loss)
+    if len(parts.obligors):
+        floor = NEGLIGIBLE * np.exp(-contour.damping * maximum)
+        mgf *= _mgf(Book(parts.obligors, parts.space, None, team), contour, nodes, floor, team)
     q = np.empty_like(mgf)
-    kernels.q_on_contour(mgf.view(np.float64), radius, m, q.view(np.float64))
-    return HaarApproximation(q, m, float(radius), book.names.maximum)
+    # The contour runs upwards and the paper's circle, z = exp(-s / 2^m), the other way.
+    kernels.q_on_contour(mgf.conj().view(np.float64), radius, m, q.view(np.float64))
+    return HaarApproximation(q, m, float(radius), maximum)
 
 
-def _mgf(book: Book, contour: Contour, nodes: int | None, team: Team) -> Complexes:
-    certain = np.exp(-contour.values * book.names.certain)
-    if not len(book.names):
-        return certain
-    if nodes is None:
+def _mgf(book: Book, contour: Contour, count: int | None, floor: float, team: Team) -> Complexes:
+    dimensions = book.space.dimensions
+    if count is None:
         demand = Demand(2 * contour.bandwidth * book.total, 1.0, NODE_ERROR)
-        rule = Quadrature(book, 0).rule(demand, 0)
+        nodes = Trapezoid(coarse_book(book), np.ones(dimensions)).nodes(demand, 0, team)
     else:
-        rule = hermite_rule(nodes, book.copula.dimensions)
-    floor = NEGLIGIBLE * np.exp(-contour.damping * book.names.maximum)
-    values = Product(book, rule, contour, 0.0, floor).evaluate(team, lambda _: None)[0]
-    return np.asarray(values.sum(axis=0) * certain)
+        nodes = hermite_nodes(count, dimensions)
+    return direct_transform(book, nodes, contour, floor, team)
 
 
 class HaarApproximation:

@@ -1,9 +1,12 @@
 """Spreads fixed tasks over threads that live for one call, so that `fork` finds none."""
 
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from copy import copy
 from functools import reduce
 from operator import iadd
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from ._types import Floats
 
@@ -14,6 +17,29 @@ Result = TypeVar("Result")
 PASS_ROWS = 2**17
 
 
+class Meter(Protocol):
+    """Is told of the work of a call, in about nanoseconds. Any thread may tell it."""
+
+    def expect(self, work: float) -> None:
+        """So much more is about to be done."""
+
+    def advance(self, work: float) -> None:
+        """So much of it is done."""
+
+
+_METER: ContextVar[Meter | None] = ContextVar("haarloss_meter", default=None)
+
+
+@contextmanager
+def watched_by(meter: Meter) -> Iterator[None]:
+    """Tell `meter` of the work of all calls made here."""
+    token = _METER.set(meter)
+    try:
+        yield
+    finally:
+        _METER.reset(token)
+
+
 class Abandoned(Exception):
     """Ends a task whose result nobody waits for any more."""
 
@@ -21,9 +47,24 @@ class Abandoned(Exception):
 class Team:
     """The threads of one call. Results come in the tasks' order, whatever their number."""
 
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: int, work: float = 0.0) -> None:
+        """`work` is announced to whoever watches this call, and `advance` counts it off."""
         self.workers = workers
-        self._abandoned = False
+        self._abandoned = [False]
+        self._meter = _METER.get()
+        if work and self._meter is not None:
+            self._meter.expect(work)
+
+    def alone(self) -> "Team":
+        """One thread of this team, for tasks within a task."""
+        team = copy(self)
+        team.workers = 1
+        return team
+
+    def advance(self, work: float) -> None:
+        """Count some of the announced work as done."""
+        if self._meter is not None:
+            self._meter.advance(work)
 
     def map(
         self, work: Callable[[Task], Result], tasks: Sequence[Task]
@@ -53,7 +94,7 @@ class Team:
 
     def check(self) -> None:
         """Long tasks call this between kernels, so that Ctrl-C need not wait for them."""
-        if self._abandoned:
+        if self._abandoned[0]:
             raise Abandoned
 
     def _on_threads(
@@ -75,7 +116,7 @@ class Team:
                 future = futures.pop(index)
                 yield own.pop(index) if index in own else future.result()
         except BaseException:
-            self._abandoned = True
+            self._abandoned[0] = True
             raise
         finally:
             pool.shutdown(cancel_futures=True)

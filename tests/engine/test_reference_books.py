@@ -11,7 +11,7 @@ import haarloss as hl
 def test_figures_are_within_the_tolerance_and_the_stated_error(name):
     reference = books.REFERENCE[name]
     loss = hl.loss_distribution(books.reference_book(name), **books.reference_options(name))
-    assert loss.tol == (1e-3 if name == "ten_sectors" else 1e-4)
+    assert loss.tol == 1e-4
     levels = reference["levels"]
     for figure, uncertainty in reference["uncertainty"].items():
         found, expected = getattr(loss, figure)(levels), reference[figure]

@@ -59,7 +59,7 @@ cdef void add_share(
     share[1] += scale * real_dot(probes + ROW, weighted)
 
 
-def fixed_shares(
+def fixed_contributions(
     double[:, :, ::1] values,
     unsigned char[:, ::1] alive,
     tuple points,
@@ -90,7 +90,7 @@ def fixed_shares(
                     advance(&rotor)
 
 
-def tabulated_shares(
+def tabulated_contributions(
     double[:, :, ::1] values,
     unsigned char[:, ::1] alive,
     const double[:, :, ::1] table,
@@ -102,7 +102,7 @@ def tabulated_shares(
     const Py_ssize_t[::1] rows,
     double[:, ::1] shares,
 ):
-    """As `fixed_shares`, for parts of names: slopes[block, part] is E[L_part exp(-s L_owner)]."""
+    """As `fixed_contributions`, for parts of names: slopes[block, part] is E[L_part exp(-s L_owner)]."""
     cdef Tile tile = as_tile(values, alive, 0)
     cdef Py_ssize_t part, block
     with nogil:
@@ -140,37 +140,3 @@ def series_moments(
                     for f in range(2):
                         for j in range(TERMS):
                             moments[k, f, j] += real_dot(weighted[f][j], &values[block, k, 0])
-
-
-def series_rates(
-    const double[:, ::1] pd,
-    const double[:, :, ::1] moments,
-    const Py_ssize_t[::1] columns,
-    const double[::1] factors,
-    double[:, :, ::1] rates,
-):
-    """The transpose of `series_coefficients`: add to rates[class, functional, column]."""
-    cdef double total[TERMS][2 * TERMS]
-    cdef const double* moment
-    cdef double power
-    cdef Py_ssize_t c, k, e, f, i, j
-    with nogil:
-        for c in range(rates.shape[0]):
-            for i in range(TERMS):
-                for j in range(2 * TERMS):
-                    total[i][j] = 0
-            for k in range(moments.shape[0]):
-                moment = &moments[k, 0, 0]
-                power = pd[c, k]
-                for i in range(TERMS):
-                    for j in range(2 * TERMS):
-                        total[i][j] += power * moment[j]
-                    power *= pd[c, k]
-                    if power < 1e-100:
-                        break
-            e = 0
-            for j in range(TERMS):
-                for i in range(j + 1):
-                    for f in range(2):
-                        rates[c, f, columns[e]] += factors[e] * total[i][f * TERMS + j]
-                    e += 1

@@ -6,8 +6,9 @@ from .._types import Floats
 from . import vector
 
 
-def times(left: Floats, right: Floats) -> Floats:
+def times(left: Floats, right: Floats, out: Floats | None = None) -> Floats:
     """left @ right."""
-    out = np.empty((len(left), right.shape[1]))
-    vector.multiply_matrices(left, np.ascontiguousarray(right), out)
+    if out is None:
+        out = np.empty((len(left), right.shape[1]))
+    vector.multiply_matrices(left, right, out)
     return out

@@ -1,34 +1,72 @@
 # A matrix product on the calling thread. NumPy's would wake the threads of its BLAS, which
 # `workers` does not allow for, and which deadlock if the host forks meanwhile.
 
+import numpy as np
+
 cdef enum:
-    # Columns whose sums stay in registers.
-    COLUMNS = 32
+    # The rows and columns whose sums stay in registers: twelve of the sixteen that AVX2 has.
+    PATCH_ROWS = 3
+    PATCH_COLUMNS = 16
 
 
-def multiply_matrices(const double[:, :] left, const double[:, ::1] right, double[:, ::1] out):
-    """out = left @ right."""
-    cdef double sums[COLUMNS]
-    cdef const double* row
-    cdef double factor
-    cdef Py_ssize_t block, first, width, i, j, k
+cdef inline void multiply_patch(
+    const double* left, const double* right, Py_ssize_t first, Py_ssize_t last, double* out
+) noexcept nogil:
+    """left is [inner, PATCH_ROWS], right is [inner, PATCH_COLUMNS]."""
+    cdef double upper[PATCH_COLUMNS]
+    cdef double middle[PATCH_COLUMNS]
+    cdef double lower[PATCH_COLUMNS]
+    cdef double a, b, c, value
+    cdef Py_ssize_t j, k
+    for j in range(PATCH_COLUMNS):
+        upper[j] = middle[j] = lower[j] = 0
+    for k in range(first, last):
+        a, b, c = left[PATCH_ROWS * k], left[PATCH_ROWS * k + 1], left[PATCH_ROWS * k + 2]
+        for j in range(PATCH_COLUMNS):
+            value = right[PATCH_COLUMNS * k + j]
+            upper[j] += a * value
+            middle[j] += b * value
+            lower[j] += c * value
+    for j in range(PATCH_COLUMNS):
+        out[j] = upper[j]
+        out[PATCH_COLUMNS + j] = middle[j]
+        out[2 * PATCH_COLUMNS + j] = lower[j]
+
+
+def multiply_matrices(const double[:, :] left, const double[:, :] right, double[:, ::1] out):
+    """out = left @ right. Zeros at either end of a row of `left` cost nothing."""
+    cdef Py_ssize_t rows = out.shape[0], columns = out.shape[1], inner = right.shape[0]
+    cdef Py_ssize_t strips = (rows + PATCH_ROWS - 1) // PATCH_ROWS
+    cdef double[:, ::1] packed = np.zeros((strips, inner * PATCH_ROWS + 1))
+    cdef double[::1] panel = np.zeros(inner * PATCH_COLUMNS + 1)
+    cdef Py_ssize_t[:, ::1] bands = np.empty((strips, 2), np.intp)
+    cdef double patch[PATCH_ROWS * PATCH_COLUMNS]
+    cdef double* target
+    cdef Py_ssize_t strip, run, first, width, i, j, k
     with nogil:
-        for block in range((out.shape[1] + COLUMNS - 1) // COLUMNS):
-            first = block * COLUMNS
-            width = min(out.shape[1] - first, <Py_ssize_t> COLUMNS)
-            for i in range(out.shape[0]):
-                if width < COLUMNS:
-                    for j in range(first, first + width):
-                        factor = 0
-                        for k in range(right.shape[0]):
-                            factor += left[i, k] * right[k, j]
-                        out[i, j] = factor
-                    continue
-                for j in range(COLUMNS):
-                    sums[j] = 0
-                for k in range(right.shape[0]):
-                    factor, row = left[i, k], &right[k, first]
-                    for j in range(COLUMNS):
-                        sums[j] += factor * row[j]
-                for j in range(COLUMNS):
-                    out[i, first + j] = sums[j]
+        for strip in range(strips):
+            bands[strip, 0], bands[strip, 1] = inner, 0
+            for i in range(min(rows - strip * PATCH_ROWS, <Py_ssize_t> PATCH_ROWS)):
+                for k in range(inner):
+                    if left[strip * PATCH_ROWS + i, k] != 0:
+                        packed[strip, PATCH_ROWS * k + i] = left[strip * PATCH_ROWS + i, k]
+                        bands[strip, 0] = min(bands[strip, 0], k)
+                        bands[strip, 1] = max(bands[strip, 1], k + 1)
+        for run in range((columns + PATCH_COLUMNS - 1) // PATCH_COLUMNS):
+            first = run * PATCH_COLUMNS
+            width = min(columns - first, <Py_ssize_t> PATCH_COLUMNS)
+            for k in range(inner):
+                for j in range(width):
+                    panel[PATCH_COLUMNS * k + j] = right[k, first + j]
+            for strip in range(strips):
+                multiply_patch(
+                    &packed[strip, 0], &panel[0], bands[strip, 0], bands[strip, 1], patch
+                )
+                for i in range(min(rows - strip * PATCH_ROWS, <Py_ssize_t> PATCH_ROWS)):
+                    target = &out[strip * PATCH_ROWS + i, first]
+                    if width == PATCH_COLUMNS:
+                        for j in range(PATCH_COLUMNS):
+                            target[j] = patch[PATCH_COLUMNS * i + j]
+                    else:
+                        for j in range(width):
+                            target[j] = patch[PATCH_COLUMNS * i + j]

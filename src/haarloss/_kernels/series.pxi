@@ -2,10 +2,8 @@
 
 from libc.math cimport M_PI, log
 
-from haarloss._kernels.layout cimport LANES, PAIRS, ROW, TERMS, Line
+from haarloss._kernels.layout cimport LANES, ROW, TERMS, Line
 
-# Adding and taking away 1.5 * 2^52 rounds to a whole number, in vector registers.
-cdef double ROUNDER = 6755399441055744.0
 # 2 pi in two parts. The first has 26 bits, so whole multiples of it are exact.
 cdef double TWO_PI_HIGH = 6.283185243606567
 cdef double TWO_PI_LOW = 6.357301909411278e-08
@@ -146,49 +144,3 @@ def start(
                     add_terms(imag, powers + 8 * ROW + LANES, &series[8, node + k], stride, given)
                     add_terms(imag, powers + LANES, &series[0, node + k], stride, 1)
                 exponentiate(row, weight)
-
-
-def series_coefficients(
-    const double[:, ::1] pd,
-    const double[:, ::1] sums,
-    const Py_ssize_t[::1] columns,
-    const double[::1] factors,
-    double[:, ::1] series,
-):
-    """Add to series[j - 1, k] the sum over classes c and i <= j of a_cij pd[c, k]^i.
-
-    a_cij = factors[e] * sums[c, columns[e]], with e = j (j - 1) / 2 + i - 1.
-    """
-    cdef double p[LANES]
-    cdef double value[LANES]
-    cdef double total[TERMS][LANES]
-    cdef double a[PAIRS]
-    cdef Py_ssize_t chunk, first, width, c, e, i, j, k
-    with nogil:
-        for chunk in range((pd.shape[1] + LANES - 1) // LANES):
-            first = chunk * LANES
-            width = min(pd.shape[1] - first, <Py_ssize_t> LANES)
-            for k in range(LANES):
-                p[k] = 0
-                for j in range(TERMS):
-                    total[j][k] = 0
-            for c in range(sums.shape[0]):
-                if sums[c, 0] == 0:
-                    continue
-                for e in range(PAIRS):
-                    a[e] = factors[e] * sums[c, columns[e]]
-                for k in range(width):
-                    p[k] = pd[c, first + k]
-                e = 0
-                for j in range(TERMS):
-                    for k in range(LANES):
-                        value[k] = a[e + j]
-                    for i in range(j - 1, -1, -1):
-                        for k in range(LANES):
-                            value[k] = value[k] * p[k] + a[e + i]
-                    for k in range(LANES):
-                        total[j][k] += value[k] * p[k]
-                    e += j + 1
-            for j in range(TERMS):
-                for k in range(width):
-                    series[j, first + k] += total[j][k]

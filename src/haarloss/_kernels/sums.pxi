@@ -234,7 +234,7 @@ cdef inline void add_interpolated(
         add_dots(own, terms + 4 * run, 4, share)
 
 
-def series_shares(
+def series_contributions(
     const double[::1] sizes,
     const Py_ssize_t[::1] codes,
     const double[:, ::1] places,

@@ -49,7 +49,7 @@ def spread_logarithms(
 def series_coefficients(
     pd: Floats, sums: Floats, columns: Indices, factors: Floats, series: Floats
 ) -> None: ...
-def fixed_shares(
+def fixed_contributions(
     values: Floats,
     alive: _Flags,
     points: _Points,
@@ -60,7 +60,7 @@ def fixed_shares(
     rows: Indices,
     shares: Floats,
 ) -> None: ...
-def tabulated_shares(
+def tabulated_contributions(
     values: Floats,
     alive: _Flags,
     table: Floats,
@@ -88,7 +88,7 @@ def power_sums(
     cut: float,
     sums: Floats,
 ) -> None: ...
-def series_shares(
+def series_contributions(
     sizes: Floats,
     codes: Indices,
     places: Floats | None,

@@ -1,22 +1,37 @@
-"""A portfolio with its options, and everything that is derived from the two on demand."""
+"""The factor model of default: a copula and a severity, put together on a portfolio.
+
+    L = sum_n L_n 1{firm value of n < its threshold}
+
+Everything is derived from the portfolio and its options on demand.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._memo import Memo, lazy
-from .._model.asymptotic import asymptotic_quantile
-from .._model.book import Book
-from .._model.credit import CreditTransform
-from .._model.factors import Factors
-from .._model.obligors import take
-from .._model.rule import Quadrature, is_sampled
-from .._model.variance import Covariances, covariances
+from .._inversion.engine import Engine
+from .._memo import lazy
+from .._mixture.asymptotic import monotone_quantile
+from .._mixture.book import Book
+from .._mixture.factors import Factors, spanned
+from .._mixture.obligors import Obligors, UncertainRows, compact, take, uncertain_rows
+from .._mixture.probit import FactorSpace
+from .._mixture.protocol import Copula, Severity
+from .._mixture.routes.choice import is_sampled, route_of, shocks_of
+from .._mixture.transform import BookTransform, MixtureTransform
+from .._mixture.variance import Covariances, covariances
 from .._portfolio import Portfolio
 from .._team import Team
+from .._types import Floats, Indices
+from .beta_lgd import BetaLgd, random_rows
+from .fixed_lgd import FixedLgd
+from .gaussian import GAUSSIAN
 from .protocol import Estimated
+from .student import Student
 
-DEFAULT_TOL, SAMPLED_TOL = 1e-4, 1e-3
+DEFAULT_TOL = 1e-4
+# Each further digit of a sampled figure costs about thirty times the work.
+SAMPLED_TOL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -29,64 +44,105 @@ class Options:
     workers: int
 
 
+@dataclass(frozen=True)
+class Parts:
+    """A portfolio in the terms of the mixture. `used` are the directions that move any PD."""
+
+    rows: UncertainRows
+    obligors: Obligors
+    space: FactorSpace
+    used: Indices
+
+
+def parts_of(portfolio: Portfolio, factors: Factors, copula: Copula, team: Team) -> Parts:
+    """Join the rows into obligors, and keep only the factors that they depend on."""
+    random = random_rows(portfolio)
+    rows = uncertain_rows(portfolio, random, team)
+    severity: Severity
+    if random is not None and (random := take(random, rows.positions)).any():
+        severity = BetaLgd(portfolio, rows, random)
+    else:
+        severity = FixedLgd(rows)
+    columns = portfolio.pd, portfolio._asset_correlations(), factors.codes
+    pd, rho, direction = (take(column, rows.leaders) for column in columns)
+    if len(factors.directions) == 1:
+        used = np.arange(int(compact(rho).any()))
+    else:
+        used = np.flatnonzero(np.bincount(direction if compact(rho).all() else direction[rho > 0]))
+    space = FactorSpace(spanned(factors.directions, used), copula)
+    return Parts(rows, Obligors(pd, rho, direction, severity), space, used)
+
+
 class FactorModel:
-    """`engine` is None if no loss is uncertain."""
+    """A `PortfolioModel`. `transform` is None if no loss is uncertain."""
 
     def __init__(self, portfolio: Portfolio, factors: Factors, options: Options) -> None:
         self.portfolio, self.options = portfolio, options
-        tol = DEFAULT_TOL if options.tol is None else options.tol
-        self.book = book = Book(portfolio, factors, options.dof, tol, Team(options.workers))
-        if options.tol is None and is_sampled(book.copula.dimensions):
-            tol = SAMPLED_TOL
-        self.tol = tol
-        self._asymptotic: Memo[tuple[float, float]] = Memo(1024)
-        self.transform: CreditTransform | None = None
-        self.certain_loss = book.names.certain
-        self.maximum_loss = self.haar_scale = book.names.maximum
-        if len(book.names):
-            quadrature = Quadrature(book, options.seed)
-            self.transform = CreditTransform(book, quadrature, tol, options.workers)
-
-    @lazy
-    def covariances(self) -> Covariances:
-        """Of each part's loss with the book's."""
-        if self.transform is None:
-            return Covariances(np.empty(0), 0.0)
-        return covariances(self.book, self.transform.quadrature, Team(self.options.workers))
+        team = Team(options.workers)
+        copula = GAUSSIAN if options.dof is None else Student(options.dof)
+        parts = parts_of(portfolio, factors, copula, team)
+        self._rows = parts.rows
+        self.certain_loss = parts.rows.certain_loss
+        self.maximum_loss = self.haar_scale = parts.rows.maximum_loss
+        self._shocks = shocks = shocks_of(parts.space, parts.used)
+        self.tol = self._tol(is_sampled(parts.space, shocks))
+        self._book = book = Book(parts.obligors, parts.space, self.tol, team)
+        self.transform: BookTransform | None = None
+        if len(parts.obligors):
+            route = route_of(book, shocks, options.seed, options.workers)
+            self.tol = self._tol(route.sampled)
+            self.transform = BookTransform(book, route, self.tol, options.workers)
 
     @property
-    def mean(self):
+    def mean(self) -> float:
+        """The expected loss, with the certain one."""
         return self.portfolio.expected_loss
 
     @property
-    def std(self):
-        total, error = self.book.total, self.covariances.error
-        std = float(np.sqrt(max(self.covariances.parts.sum(), 0)) * total)
-        return Estimated(std, error and error * total / std * total / 2)
+    def std(self) -> Estimated:
+        """The standard deviation."""
+        by_facility, variance_error = self._covariances
+        share = float(np.sqrt(max(by_facility.sum(), 0)))
+        error = variance_error / (2 * share) if share else 0.0
+        return Estimated(share * self._book.total, error * self._book.total)
 
-    def std_contributions(self):
-        total, std = self.book.total, self.std.value
-        return self.covariances.parts * (total / std * total if std else 0.0)
+    def std_contributions(self) -> Floats:
+        """Cov(L_facility, L) / std(L)."""
+        total, std = self._book.total, self.std.value
+        return self._covariances.by_facility * (total / std * total if std else 0.0)
 
-    def by_row(self, shares, with_certain_loss):
-        portfolio, names = self.portfolio, self.book.names
-        mean_loss = portfolio.exposure * portfolio.lgd
-        if names.row_parts is not None:
-            part_means = names.mean if names.parts is None else names.parts.means
-            fractions = take(mean_loss, names.rows) / part_means[names.row_parts]
-            shares = shares[names.row_parts] * fractions
-        if names.rows is None:
-            return shares
-        rows = np.where(portfolio.pd == 1, mean_loss * with_certain_loss, 0.0)
-        rows[names.rows] = shares
+    def by_row(self, contributions: Floats, with_certain_loss: bool) -> Floats:
+        """Contributions by facility, spread over the rows of the book."""
+        portfolio, positions = self.portfolio, self._rows.positions
+        uncertain = self._book.severity.by_row(contributions)
+        if positions is None:
+            return uncertain
+        is_certain = (portfolio.pd == 1) & with_certain_loss
+        rows = np.where(is_certain, portfolio.exposure * portfolio.lgd, 0.0)
+        rows[positions] = uncertain
         return rows
 
-    def asymptotic_value_at_risk(self, level: float) -> tuple[float, float]:
-        """The quantile of the loss expected given the factors, and its error."""
-        transform, certain = self.transform, self.book.names.certain
-        if transform is None:
-            return Estimated(certain, 0.0)
-        value, error = self._asymptotic.get(
-            level, lambda: asymptotic_quantile(self.book, transform.quadrature, level, self.tol)
-        )
-        return Estimated(certain + value, error)
+    def asymptotic_value_at_risk(self, level: float) -> Estimated:
+        """The quantile of the loss that is expected given the factors."""
+        exact = 0.0 if self.transform is None else monotone_quantile(self._book, level)
+        if exact is not None:
+            return Estimated(self.certain_loss + exact, 0.0)
+        engine = self._granular_engine
+        found = engine.answer(1 - level).estimate
+        error = found.error + engine.transform.bias * found.value_at_risk
+        return Estimated(self.certain_loss + found.value_at_risk, error)
+
+    def _tol(self, sampled: bool) -> float:
+        return self.options.tol or (SAMPLED_TOL if sampled else DEFAULT_TOL)
+
+    @lazy
+    def _covariances(self) -> Covariances:
+        if self.transform is None:
+            return Covariances(np.empty(0), 0.0)
+        return covariances(self._book, self.options.seed, Team(self.options.workers))
+
+    @lazy
+    def _granular_engine(self) -> Engine:
+        book, options = self._book.granular(), self.options
+        route = route_of(book, self._shocks, options.seed, options.workers)
+        return Engine(MixtureTransform(book, route, self.tol, options.workers), self.tol)

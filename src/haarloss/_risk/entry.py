@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _options
-from .._model.correlation import plain
-from .._model.factors import factors_of
+from .._mixture.correlation import plain
+from .._mixture.factors import factors_of
 from .._models.factor_model import DEFAULT_TOL, FactorModel, Options
 from .._models.mgf import MgfModel
 from .._portfolio import Portfolio

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _fields
+from .._kernels import scan
 from .._kernels.matrices import times
 from .._portfolio import Portfolio
 from .._types import Floats, Indices
@@ -12,6 +13,11 @@ from .correlation import correlation_matrix
 
 # A direction with less variance than this moves no figure by as much as the tightest tolerance.
 LEAST_VARIANCE = 1e-11
+# The correlation matrix is decomposed several times, which takes about ten seconds at this size.
+MOST_FACTORS = 2000
+
+ONE_FACTOR = np.ones((1, 1))
+ONE_FACTOR.flags.writeable = False
 
 
 @dataclass(frozen=True)
@@ -38,18 +44,23 @@ def factors_of(portfolio: Portfolio, factor_correlation: object) -> Factors:
             raise ValueError(
                 "factor_correlation does not match the book, which has no sector and no weights"
             )
-        mixes, codes = np.ones((1, 1)), np.broadcast_to(np.intp(0), len(portfolio))
+        mixes, codes = ONE_FACTOR, np.ndarray(len(portfolio), np.intp, bytes(8), strides=(0,))
     count = len(labels or ()) if mixes is None else mixes.shape[1]
+    if count > MOST_FACTORS:
+        raise ValueError(
+            f"the book has {count:,} factors, and the limit is {MOST_FACTORS:,}: "
+            "is its sector a label of each borrower, and not of a sector?"
+        )
     if factor_correlation is not None:
         matrix = correlation_matrix(factor_correlation, labels, count, portfolio._factor_labels)
     elif count == 1:
-        matrix = np.ones((1, 1))
+        matrix = ONE_FACTOR
     else:
         raise ValueError(
             f"factor_correlation (--factor-correlation) is required: the book has {count} factors"
         )
     if weights is None and count == 1:
-        return Factors(np.ones((1, 1)), codes)
+        return Factors(ONE_FACTOR, codes)
     variances, axes = np.linalg.eigh(matrix)
     kept = variances > LEAST_VARIANCE
     roots = axes[:, kept] * np.sqrt(variances[kept])
@@ -76,9 +87,16 @@ def spanned(directions: Floats, used: Indices) -> Floats:
 
 
 def _distinct_rows(table: Floats) -> tuple[Floats, Indices]:
-    order = np.lexsort(table.T)
-    ordered = table[order]
-    new = np.r_[True, (ordered[1:] != ordered[:-1]).any(axis=1)]
+    """The distinct rows in an order that does not depend on the book's, and the code of each row.
+
+    Rows are told apart by two generic combinations of their entries, and then compared in full.
+    """
+    generic = np.sqrt(np.arange(2, 2 + table.shape[1]) + np.array([[np.pi], [np.e]])) % 1 + 0.5
+    keys = times(table, generic.T) + 0.0
     codes = np.empty(len(table), np.intp)
-    codes[order] = np.cumsum(new) - 1
-    return ordered[new], codes
+    leaders = scan.classify(keys[:, 0], keys[:, 1], np.zeros_like(codes), len(table), codes)
+    assert leaders is not None
+    if len(leaders) < len(table) and not np.array_equal(table[leaders[codes]], table):
+        leaders = codes = np.arange(len(table))
+    order = np.lexsort(keys[leaders].T)
+    return table[leaders[order]], np.argsort(order)[codes]

@@ -1,0 +1,108 @@
+"""A portfolio under a model, prepared once for any number of contours."""
+
+from copy import copy
+from typing import Self
+
+import numpy as np
+from scipy import special
+
+from .._errors import PortfolioError
+from .._memo import lazy
+from .._team import Team
+from .._types import Floats, Indices
+from .classes import classes_of
+from .obligors import Obligors, take
+from .probit import FactorSpace, FactorValues, ProbitCoefficients
+from .product.layout import FIXED
+from .product.power_sums import PowerSums
+
+# Frequencies are inverse losses. These leave room for both within a double.
+LEAST_LOSS = 1e-250
+MOST_LOSS = 1e250
+
+
+class Book:
+    """Obligors, classes and power sums. Without a tolerance, nothing in it is approximate."""
+
+    def __init__(
+        self, obligors: Obligors, space: FactorSpace, tol: float | None, team: Team
+    ) -> None:
+        self.obligors, self.space, self.tol = obligors, space, tol
+        self.severity = severity = obligors.severity
+        self.total = severity.total
+        if len(obligors) and not LEAST_LOSS <= self.total <= MOST_LOSS:
+            raise PortfolioError(
+                f"exposure x lgd must total from {LEAST_LOSS:g} to {MOST_LOSS:g}, or zero, not "
+                f"{self.total:g}: choose another currency unit"
+            )
+        self.classes = classes_of(obligors, space, tol, team)
+        self.power_sums = PowerSums(severity, self.classes, team)
+
+    def coefficients(self, chosen: Indices | None) -> ProbitCoefficients:
+        """The exact coefficients of some obligors, or of all."""
+        obligors = self.obligors
+        columns = (obligors.pd, obligors.rho, obligors.direction)
+        return ProbitCoefficients.of(self.space.copula, *(take(each, chosen) for each in columns))
+
+    def granular(self) -> Self:
+        """The same book cut into infinitely small obligors: its loss is E[L | factors]."""
+        book = copy(self)
+        book.power_sums = MeanSums(self.class_means, self.total)
+        book.__dict__["class_counts"] = np.zeros(len(self.classes))
+        return book
+
+    @lazy
+    def mean(self) -> float:
+        """The expected loss, less the loss that is certain."""
+        return float(np.einsum("n,n", self.severity.means, self.obligors.pd))
+
+    @lazy
+    def class_means(self) -> Floats:
+        """The sum of the mean losses on default in each class."""
+        classes = self.classes
+        if classes.grid is None and self.power_sums.bulk is None:
+            return np.bincount(classes.codes, self.severity.means, len(classes)).astype(float)
+        return self.power_sums.up_to(self.total, Team(1))[:, 0] * self.total
+
+    @lazy
+    def class_counts(self) -> Floats:
+        """The obligors in each class, from which P(no default) follows.
+
+        A grid's own counts are rough. They will do if that chance is below the tolerance even in
+        a year that is better than all but that share.
+        """
+        classes = self.classes
+        if classes.grid is None or self.tol is None:
+            return classes.counts
+        score = special.ndtri([self.tol])
+        good_year = FactorValues(score[None, :], self.space.copula.scale(score))
+        pd = classes.coefficients.on_one_factor().conditional_pd(good_year)
+        if np.einsum("c,c", classes.counts, pd[:, 0]) >= -np.log(self.tol):
+            return classes.counts
+        return self.power_sums.grid_counts()
+
+    @lazy
+    def expected_by_direction(self) -> Floats:
+        """The expected loss of each direction's obligors, as the classes have it."""
+        coefficients = self.classes.coefficients
+        pd = self.space.copula.marginal_pd(coefficients.averaged_over(1.0).level)
+        count = len(self.space.directions)
+        return np.bincount(coefficients.direction, self.class_means * pd, count).astype(float)
+
+
+class MeanSums(PowerSums):
+    """The power sums of infinitely small obligors, of which only the first is not zero."""
+
+    def __init__(self, class_means: Floats, total: float) -> None:
+        self.layout, self.split, self.large = FIXED, total, np.empty(0, np.intp)
+        self.bulk = np.zeros((len(class_means), len(FIXED.degrees)))
+        self.bulk[:, 0] = class_means / total
+
+    def up_to(self, cut: float, team: Team) -> Floats:
+        """Every obligor is below any cut."""
+        assert self.bulk is not None
+        return self.bulk * (self.split / cut)
+
+    def above(self, cut: float) -> Indices:
+        """None is above it."""
+        return self.large

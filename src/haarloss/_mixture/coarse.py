@@ -1,0 +1,160 @@
+"""A book with its near classes merged, from which an evaluation is planned.
+
+No figure comes from it: it only says where nodes are needed, and where VaR may lie. Losses here
+are shares of the book's total.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._kernels import planning, scan, vector
+from .._kernels.matrices import times
+from .._types import Floats, Indices
+from .book import Book
+from .probit import FactorSpace, FixedScale, ProbitCoefficients
+
+# Up to this many classes are not merged: planning on them takes about 50 microseconds.
+MOST_CLASSES = 64
+# Classes are merged at their centre of loss within cells of these sizes. The mean loss at a score
+# x is then off by (0.2^2 + (0.06 x 3)^2) x^2 / 24, which is about 2% in the tail.
+LEVEL_STEP = 0.2
+SLOPE_STEP = 0.06
+# What covers that error, and that of one large obligor at the edge of its cell, in a bound.
+MERGED_MARGIN = 1.3
+# The same for classes that are not merged, but whose sizes are taken by octaves.
+UNMERGED_MARGIN = 1.01
+# Stands for the level of a certain default.
+HUGE_LEVEL = 1e150
+
+
+@dataclass(frozen=True)
+class Response:
+    """At each of some points: the conditional mean loss, its variance, and `gradient[dimension]`."""
+
+    mean: Floats
+    variance: Floats
+    gradient: Floats
+
+
+@dataclass(frozen=True)
+class Sizes:
+    """The losses on default, as `planning.size_table` takes them."""
+
+    means: Floats
+    squares: Floats
+    rows: Indices
+    bulk: Floats
+    largest: float
+
+    def table(self) -> Floats:
+        """Their effect on the transform, by row and frequency."""
+        return planning.size_table(self.means, self.squares, self.rows, self.bulk)
+
+    def merged(self, rows: Indices, count: int) -> "Sizes":
+        """The same, with each row r moved into `rows[r]`."""
+        bulk = np.array([np.bincount(rows, each, count) for each in self.bulk], float)
+        return replace(self, rows=rows[self.rows], bulk=bulk)
+
+    def totals(self) -> tuple[Floats, Floats]:
+        """The sums of the means and of the squares in each row."""
+        count = self.bulk.shape[1]
+        means = self.bulk[0] + np.bincount(self.rows, self.means, count)
+        return means, self.bulk[1] + np.bincount(self.rows, self.squares, count)
+
+
+@dataclass(frozen=True)
+class CoarseBook:
+    """Each row's losses on default add up to `means`, and their squares to `squares`.
+
+    If each direction's factor has an own shock that is integrated elsewhere, `shocks` holds its
+    standard deviation, and the coefficients are those of the PD averaged over it.
+    """
+
+    space: FactorSpace
+    coefficients: ProbitCoefficients
+    sizes: Sizes
+    means: Floats
+    squares: Floats
+    margin: float
+    shocks: Floats | None = None
+
+    def response(self, normals: Floats) -> Response:
+        """The loss at `normals[dimension, point]`."""
+        space = self.space
+        arguments = self.coefficients.arguments(space.values(normals))
+        table = vector.loss_response(*arguments, self.means, self.squares)
+        mean, variance, by_scale, by_factor = table[0], table[1], table[2], table[3:]
+        gradient = times(space.directions.T, by_factor)
+        if space.copula.scale_variables:
+            scale_slope = space.copula.scale(normals[-1] + 0.5) - space.copula.scale(
+                normals[-1] - 0.5
+            )
+            gradient = np.vstack([gradient, by_scale * scale_slope])
+        if self.shocks is not None:
+            variance = variance + np.einsum("d,dk,dk->k", self.shocks**2, by_factor, by_factor)
+        return Response(mean, np.maximum(variance, 0), gradient)
+
+    def averaged_over(self, variances: Floats) -> "CoarseBook":
+        """With a normal of the variance `variances[direction]` added to each factor."""
+        coefficients = self.coefficients
+        return replace(
+            self, coefficients=coefficients.averaged_over(variances[coefficients.direction])
+        )
+
+    def given_common(self, loadings: Floats, shocks: Floats) -> "CoarseBook":
+        """As a function of the common factors alone, on which directions have these `loadings`."""
+        space = FactorSpace(loadings, self.space.copula)
+        return replace(self.averaged_over(shocks**2), space=space, shocks=shocks)
+
+    def given_scale(self, scale: float) -> "CoarseBook":
+        """With the copula's scale held fixed."""
+        return replace(self, space=FactorSpace(self.space.directions, FixedScale(scale)))
+
+    def along(self, axis: Floats) -> "CoarseBook":
+        """On the line through zero along `axis`, with the place on it as the one factor."""
+        own = self.coefficients
+        slope = own.slope * self.space.rates(axis)[own.direction]
+        coefficients = ProbitCoefficients(own.level, slope, np.zeros(len(own), np.intp))
+        space = FactorSpace(np.ones((1, 1)), self.space.copula)
+        line = CoarseBook(space, coefficients, self.sizes, self.means, self.squares, self.margin)
+        return _merged(line) if len(self.space.directions) > 1 else line
+
+
+def coarse_book(book: Book) -> CoarseBook:
+    """The coarse form of a book."""
+    power_sums, severity = book.power_sums, book.severity
+    large = power_sums.large
+    means = severity.means[large] / book.total
+    squares = means * means + severity.relative_variances(large)
+    bulk = np.zeros((2, len(book.classes)))
+    if power_sums.bulk is not None:
+        share = power_sums.split / book.total
+        bulk[0] = power_sums.bulk[:, 0] * share
+        bulk[1] = power_sums.layout.square_sums(power_sums.bulk) * share**2
+    largest = severity.max_losses[large].max(initial=power_sums.split) / book.total
+    sizes = Sizes(means, squares, book.classes.codes[large], bulk, float(largest))
+    coefficients = book.classes.coefficients
+    return _merged(CoarseBook(book.space, coefficients, sizes, *sizes.totals(), UNMERGED_MARGIN))
+
+
+def _merged(book: CoarseBook) -> CoarseBook:
+    own = book.coefficients
+    if len(own) <= MOST_CLASSES:
+        return book
+    level = np.clip(own.level, -HUGE_LEVEL, HUGE_LEVEL)
+    # Adding zero turns -0.0 into 0.0, which the hash would tell apart.
+    cells = np.rint(level / LEVEL_STEP) + 0.0, np.rint(own.slope / SLOPE_STEP) + 0.0
+    rows = np.empty(len(own), np.intp)
+    leaders = scan.classify(*cells, own.direction, len(own), rows)
+    assert leaders is not None
+    # A grid's sums are signed, and may be zero.
+    weights = np.abs(book.means) + 1e-100
+    total_weights = np.bincount(rows, weights)
+    coefficients = ProbitCoefficients(
+        np.bincount(rows, weights * level) / total_weights,
+        np.bincount(rows, weights * own.slope) / total_weights,
+        own.direction[leaders],
+    )
+    sizes = book.sizes.merged(rows, len(leaders))
+    return CoarseBook(book.space, coefficients, sizes, *sizes.totals(), MERGED_MARGIN)

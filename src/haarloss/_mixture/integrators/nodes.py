@@ -1,0 +1,138 @@
+"""What a quadrature over the systematic variables is asked for, and what it gives."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from ..._inversion.protocol import Request
+from ..._kernels.matrices import times
+from ..._team import Team
+from ..._types import Floats, Indices
+from ..coarse import CoarseBook
+from ..moments import FAR, ConditionalMoments
+from .checks import Design
+
+# On a whole lattice there is no window, so the contour's last points count in full. The nodes
+# then resolve this many times its bandwidth, which is as far as the phases of the lattice reach.
+LATTICE_BANDWIDTH = 4
+
+
+class TooManyNodes(Exception):
+    """A rule would not fit in memory."""
+
+
+@dataclass(frozen=True)
+class Demand:
+    """What the nodes must resolve. Losses are shares of the book's total.
+
+    Losses below `range_start` do not matter. `tail` is the probability in question, if any is.
+    """
+
+    bandwidth: float
+    range_end: float
+    negligible: float
+    range_start: float = 0.0
+    tail: float | None = None
+
+    @classmethod
+    def of(cls, request: Request, total: float) -> "Demand":
+        """The demand of a request on a book of this total."""
+        bandwidth = request.contour.bandwidth * (LATTICE_BANDWIDTH if request.complete else 1)
+        end, start = request.range_end / total, request.range_start / total
+        return cls(bandwidth * total, end, request.negligible, start, request.tail)
+
+    @property
+    def dropped(self) -> float:
+        """The mass that may be cut off. It may carry the whole book's loss into the mean."""
+        return 0.1 * self.negligible * min(self.range_end, 1.0)
+
+    @property
+    def end(self) -> float:
+        """Where a normal variable is cut off."""
+        return float(np.clip(-special.ndtri(min(self.dropped, 0.5)), 2.0, FAR))
+
+
+@dataclass(frozen=True)
+class Nodes:
+    """Weighted points on parallel lines: node k is at origins[lines[k]] + places[k] * axis.
+
+    The sums over each of their `groups` make the checks of the `design`.
+    """
+
+    axis: Floats
+    origins: Floats
+    lines: Indices
+    places: Floats
+    weights: Floats
+    groups: Indices
+    design: Design
+    # The defaults in the best year that has a node, over those in a usual year.
+    least_defaults: float = 0.0
+
+    @classmethod
+    def on_axis(
+        cls,
+        axis: Floats,
+        places: Floats,
+        weights: Floats,
+        groups: Indices,
+        design: Design,
+        least_defaults: float = 0.0,
+    ) -> "Nodes":
+        """Nodes on the one line through zero."""
+        origins, lines = np.zeros((1, len(axis))), np.zeros(len(places), np.intp)
+        return cls(axis, origins, lines, places, weights, groups, design, least_defaults)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def normals(self, some: slice) -> Floats:
+        """Some nodes, as [dimension, node]."""
+        along = self.axis[:, None] * self.places[some]
+        return along + self.origins[self.lines[some]].T if len(self.axis) > 1 else along
+
+    def factor_lines(self, directions: Floats) -> tuple[Floats, Floats]:
+        """Each direction's factor where each line starts, as [line, direction], and its rate."""
+        return times(self.origins, directions.T), np.einsum("rd,d->r", directions, self.axis)
+
+
+@dataclass(frozen=True)
+class Slice:
+    """A book at one scale of its copula, with what it is asked and its share of the tail."""
+
+    book: CoarseBook
+    demand: Demand
+    share: float
+
+
+class Quadrature(Protocol):
+    """Makes the nodes of one book."""
+
+    @property
+    def sampled(self) -> bool:
+        """Whether they are random."""
+
+    @property
+    def axis(self) -> Floats:
+        """The main axis."""
+
+    @property
+    def moments(self) -> ConditionalMoments:
+        """Of the loss along that axis."""
+
+    def nodes(self, demand: Demand, refinement: int, team: Team) -> Nodes:
+        """About 2^refinement times the nodes that `demand` seems to need."""
+
+    def nodes_by_slice(self, slices: list[Slice], refinement: int, team: Team) -> list[Nodes]:
+        """The same for each of some books that differ from this one only in their scale."""
+
+
+def cross_basis(axis: Floats) -> Floats:
+    """Orthonormal columns across the axis. They come from a reflection, so there are no ties."""
+    reverse = np.eye(len(axis))[:, ::-1]
+    sign = 1.0 if axis[-1] >= 0 else -1.0
+    mirror = axis + sign * reverse[:, 0]
+    reflected = 2 * np.outer(mirror, mirror[::-1]) / (mirror**2).sum() - reverse
+    return np.asarray(sign * reflected[:, 1:])

@@ -1,0 +1,199 @@
+"""Randomised quasi-Monte Carlo across the main axis, for models with many factors.
+
+Each Sobol point is a line parallel to the axis, and along the lines the rule is the trapezoid's.
+Its stations are close where the losses in question lie. Three choices lower the variance for a
+given cost, and none brings a bias:
+
+- the lines go where the tail's outcomes are (`proposal`);
+- consecutive stations take turns among blocks of lines, so more lines cost no more nodes;
+- stations that add little to the variance use only a few lines of their block.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from ..._kernels import planning
+from ..._team import Team
+from ..._types import Floats
+from ..coarse import CoarseBook
+from ..moments import PROBES, ConditionalMoments
+from .checks import Design
+from .nodes import Demand, Nodes, Slice, TooManyNodes
+from .proposal import Proposal, other_modes
+from .scrambling import scrambled_normals
+from .spacing import MOST_NODES, line_nodes
+
+# Independent scramblings. Their scatter gives the error to about a fifth of itself.
+REPLICATES = 16
+# The blocks of lines that consecutive stations take turns among.
+BLOCKS = 4
+# Slices of the scale take turns among this many sets of such blocks.
+SLICE_SETS = 4
+# Stations are this share of the width of the tail's edge apart. Each block then steps by 2.8
+# widths, and what that adds to the noise is about what the lines themselves bring.
+STEP_SHARE = 0.7
+# The window blurs the edge like a normal of this over the bandwidth.
+WINDOW_WIDTH = 2.5
+# The steps where the losses in question lie are between these two.
+LEAST_STEP = 0.01
+WIDEST_STEP = 0.18
+# Elsewhere they grow by this share a station, up to the next. Only the mass is needed there.
+STEP_GROWTH = 0.3
+FAR_STEP = 0.6
+# Away from the places that matter, the lines halve over this distance, about as the density does.
+HALVING_DISTANCE = 0.3
+MOST_HALVINGS = 4
+# Around any other way to a large loss, the places that matter reach this far.
+MODE_WIDTH = 1.5
+# Without a lower end to the losses in question, it is taken at this share of the range.
+USUAL_START = 0.45
+# Those losses themselves are taken to be near this share.
+USUAL_LOSS = 0.7
+# A first rule takes about this many nanoseconds, which is what planning it costs anyway.
+FIRST_WORK = 6e6
+# A usual rule has about this many nodes for each line of a block.
+USUAL_STATIONS = 25
+# The lines of a block in a first rule are between these two.
+FEWEST_LINES = 4
+MOST_FIRST_LINES = 32
+# Fewer lines than this in a block are too skewed for their own scatter to be believed, and it is
+# scaled up (benchmarks/sector_sweep.py).
+TRUSTED_LINES = 8
+# The most coordinates of all lines: 128 MB a copy.
+MOST_COORDINATES = 2**24
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The `origins` of all replicates' weighted lines, and then of as many plain ones."""
+
+    origins: Floats
+    weights: Floats
+    # The places on the axis of the other modes, less that of the main one.
+    mode_offsets: list[float]
+
+
+class Edge:
+    """Where on the axis the conditional loss passes a given one, and how sharply."""
+
+    def __init__(self, book: CoarseBook, axis: Floats) -> None:
+        space = book.space
+        across = np.maximum((space.directions**2).sum(axis=1) - space.rates(axis) ** 2, 0)
+        response = book.averaged_over(across).response(np.outer(axis, PROBES))
+        self.moments = ConditionalMoments(PROBES, response.mean, response.variance)
+        self._slope = np.abs(np.einsum("d,dk->k", axis, response.gradient))
+
+    def places(self, demand: Demand) -> tuple[float, float, float]:
+        """Where the losses in question begin, are likeliest, and are all passed."""
+        if demand.tail is None:
+            return -np.inf, -1.0, np.inf
+        mean, std = self.moments.mean, np.sqrt(self.moments.variance)
+        worst = -special.ndtri(demand.tail)
+
+        def first(curve: Floats, loss: float) -> float:
+            return float(np.interp(loss, np.maximum.accumulate(curve), PROBES))
+
+        start = demand.range_start or USUAL_START * demand.range_end
+        low = min(first(mean + 1.5 * std, start) - 0.3, worst - 0.7)
+        centre = min(first(mean + 0.5 * std, 0.9 * demand.range_end), worst + 0.3)
+        return low, centre, min(first(mean - std, demand.range_end), worst + 1.0)
+
+    def steps(self, demand: Demand, low: float, high: float) -> Floats:
+        """The step at each probe, which resolves the edge from `low` to `high`."""
+        blur = WINDOW_WIDTH / demand.bandwidth
+        widths = np.sqrt(self.moments.variance + blur**2) / (self._slope + 1e-150)
+        steps = np.clip(STEP_SHARE * widths, LEAST_STEP, WIDEST_STEP)
+        steps[(PROBES < low) | (PROBES > high)] = FAR_STEP
+        return planning.even_out(PROBES, steps, 0.0, STEP_GROWTH)
+
+
+class Sobol:
+    """A `Quadrature` whose nodes each take about `node_cost` nanoseconds."""
+
+    sampled = True
+
+    def __init__(self, book: CoarseBook, axis: Floats, seed: int, node_cost: float) -> None:
+        self._book, self.axis, self._seed = book, axis, seed
+        self._edge = Edge(book, axis)
+        self.moments = self._edge.moments
+        affordable = FIRST_WORK / (node_cost * USUAL_STATIONS * REPLICATES)
+        self._first_lines = 2 ** int(np.log2(np.clip(affordable, FEWEST_LINES, MOST_FIRST_LINES)))
+
+    def nodes(self, demand: Demand, refinement: int, team: Team) -> Nodes:
+        """Each step of `refinement` doubles the lines."""
+        count = self._first_lines << refinement
+        lines = self._draw(self._edge, self._book, demand, BLOCKS * count, team)
+        return self._stations(self._edge, demand, lines, count, 0, 0)
+
+    def nodes_by_slice(self, slices: list[Slice], refinement: int, team: Team) -> list[Nodes]:
+        """The slices share the proposal of the most important, and get lines by importance."""
+        count = max(self._first_lines // SLICE_SETS, FEWEST_LINES) << refinement
+        edges = [Edge(each.book, self.axis) for each in slices]
+        shares = np.array([each.share for each in slices])
+        main = int(shares.argmax())
+        drawn = SLICE_SETS * BLOCKS * count
+        lines = self._draw(edges[main], slices[main].book, slices[main].demand, drawn, team)
+        halvings = np.log2(shares[main] / np.maximum(shares, 1e-30)).astype(int).tolist()
+        nodes = []
+        for index, (edge, each) in enumerate(zip(edges, slices, strict=True)):
+            first_block = BLOCKS * (index % SLICE_SETS)
+            nodes.append(
+                self._stations(edge, each.demand, lines, count, first_block, halvings[index])
+            )
+            if sum(map(len, nodes)) > MOST_NODES:
+                raise TooManyNodes
+        return nodes
+
+    def _draw(self, edge: Edge, book: CoarseBook, demand: Demand, count: int, team: Team) -> Lines:
+        """`count` lines for each replicate."""
+        axis = self.axis
+        if REPLICATES * count > min(MOST_COORDINATES / len(axis), MOST_NODES / 2):
+            raise TooManyNodes
+        centre, modes = edge.places(demand)[1], []
+        if demand.tail is not None:
+            loss = max(demand.range_start, USUAL_LOSS * demand.range_end)
+            modes = other_modes(book, axis, loss, demand.tail)
+        proposal = Proposal(book, axis, centre, modes)
+        normals = scrambled_normals(REPLICATES, proposal.dimensions, count, self._seed, team)
+        normals = normals.reshape(proposal.dimensions, -1)
+        origins, weights = proposal.weighted(normals)
+        return Lines(
+            np.vstack([origins, proposal.plain(normals)]),
+            np.append(weights, np.ones(len(weights))),
+            [float(np.einsum("d,d", mode.normals, axis)) - centre for mode in modes],
+        )
+
+    def _stations(
+        self, edge: Edge, demand: Demand, lines: Lines, count: int, first_block: int, halved: int
+    ) -> Nodes:
+        """Nodes on blocks of `count` lines, of which each station takes at most 2^-halved."""
+        low, centre, high = edge.places(demand)
+        for offset in lines.mode_offsets:
+            low = min(low, centre + offset - MODE_WIDTH)
+            high = max(high, centre + offset + MODE_WIDTH)
+        # A slice with few lines needs as little of its stations.
+        steps = np.minimum(edge.steps(demand, low, high) * 2.0 ** (halved // 4), FAR_STEP)
+        places, weights, numbers = line_nodes(PROBES, steps, -demand.end, demand.end, REPLICATES)
+        by_replicate = np.argsort(numbers % REPLICATES, kind="stable")
+        places, weights = places[by_replicate], weights[by_replicate]
+        station, replicate = np.divmod(numbers[by_replicate], REPLICATES)
+
+        distance = np.maximum(np.maximum(low - places, places - high), 0)
+        halvings = np.minimum(np.ceil(distance / HALVING_DISTANCE), MOST_HALVINGS).astype(np.intp)
+        counts = np.maximum(count >> (halvings + min(halved, 2 * MOST_HALVINGS)), 1)
+        if counts.sum() > MOST_NODES:
+            raise TooManyNodes
+        turn, block = np.divmod(station, BLOCKS)
+        drawn = len(lines.weights) // (2 * REPLICATES)
+        firsts = replicate * drawn + (first_block + block) * count + turn * counts % count
+        # Good years keep plain lines, so that the bulk of the mass has no noisy weights.
+        firsts += (places < low - MOST_HALVINGS * HALVING_DISTANCE) * (REPLICATES * drawn)
+
+        own = np.repeat(np.arange(len(places)), counts)
+        line = np.arange(len(own)) + (firsts - (np.cumsum(counts) - counts))[own]
+        weights = (weights / (REPLICATES * counts))[own] * lines.weights[line]
+        deviations = (REPLICATES * np.eye(REPLICATES) - 1) * max(TRUSTED_LINES / count, 1) ** 0.5
+        design = Design(deviations, REPLICATES)
+        return Nodes(self.axis, lines.origins, line, places[own], weights, replicate[own], design)

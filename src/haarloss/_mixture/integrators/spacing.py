@@ -1,0 +1,86 @@
+"""Spaces the nodes along a line: close where the integrand changes fast, wide elsewhere.
+
+The trapezoid rule with the step h errs by the integrand's spectrum at 2 pi / h (Trefethen and
+Weideman, 2014). That spectrum is taken to fall like a normal density's, so to an error of
+exp(-depth)
+
+    (2 pi / h)^2 = 2 depth (1 / width^2 + 2 steepness^2) + frequency^2.
+
+The width is that of the normal weight, the steepness that of the conditional PDs, and the
+frequency that at which M(s | place) turns.
+"""
+
+import numpy as np
+from scipy import special
+
+from ..._kernels import planning
+from ..._types import Floats, Indices
+from ..moments import LineProfile
+from .nodes import Demand, TooManyNodes
+
+# Neighbouring steps differ by at most this share, so that the map to even steps stays smooth.
+STEP_GROWTH = 0.1
+# The normal density alone needs this step for an error of 1e-15, and a check on it half as much.
+WIDEST_STEP = 0.75
+# The window has all but closed at this share of the bandwidth.
+OPEN_BAND = 0.9
+# Even where the density is negligible, a step resolves the integrand to exp(-2).
+LEAST_DEPTH = 2.0
+# Losses do not matter once they are beyond this many times the range, and so many wavelengths
+# over 2 pi more: the window's ringing has died out by then.
+BEYOND_RANGE = 1.25
+BEYOND_WAVELENGTHS = 60.0
+# The most nodes of one rule, which then takes about 200 MB.
+MOST_NODES = 2**22
+
+
+def widest_steps(
+    profile: LineProfile,
+    demand: Demand,
+    *,
+    width: float = 1.0,
+    least_width: float = 0.0,
+    shift: float = 0.0,
+) -> Floats:
+    """The widest step that will do at each place of the profile.
+
+    The integrand is known to be as smooth as a normal of `least_width`. A feature may lie up to
+    `shift` from where the profile shows it.
+    """
+    places = profile.places
+    # Errors count by the density there.
+    depth = np.maximum(-0.5 * places * places - np.log(demand.negligible), LEAST_DEPTH)
+    furthest = BEYOND_RANGE * demand.range_end + BEYOND_WAVELENGTHS / demand.bandwidth
+    top = OPEN_BAND * demand.bandwidth
+    squares = planning.integrand_frequencies(profile.table, depth, top, furthest)
+    squares += 2 * depth * (width**-2 + 2 * profile.steepness**2)
+    if least_width:
+        np.minimum(squares, 2 * depth / least_width**2, out=squares)
+    steps = np.minimum(2 * np.pi / np.sqrt(squares), WIDEST_STEP)
+    return planning.even_out(places, steps, shift, STEP_GROWTH)
+
+
+def first_relevant(profile: LineProfile, demand: Demand, largest: float, margin: float) -> float:
+    """The place below which a loss above `demand.range_start` is negligibly likely.
+
+    This holds where every PD rises along the line, and there is no other dimension. It rests on
+    Bennett's (1962) inequality for a sum of independent losses of at most `largest`.
+    """
+    gap = np.maximum(demand.range_start - margin * profile.table[0], 0) / largest
+    squares = np.maximum(margin * profile.squares / largest**2, 1e-200)
+    exponent = (squares + gap) * np.log1p(gap / squares) - gap
+    relevant = special.log_ndtr(profile.places) - exponent > np.log(demand.negligible / 2)
+    return float(profile.places[max(int(relevant.argmax()) - 1, 0)])
+
+
+def line_nodes(
+    places: Floats, steps: Floats, begin: float, end: float, shifts: int = 1
+) -> tuple[Floats, Floats, Indices]:
+    """Nodes with the given steps at the given places, their normal weights, and their numbers.
+
+    With `shifts`, there are that many such rules, evenly interleaved.
+    """
+    nodes = planning.line_nodes(places, steps, begin, end, shifts, MOST_NODES)
+    if nodes is None:
+        raise TooManyNodes
+    return nodes

@@ -1,0 +1,78 @@
+"""Arranges the obligors that go through the direct product in the forms that its kernels take."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._kernels import planning
+from ..._types import Floats, Indices
+from ..book import Book
+from ..probit import ProbitCoefficients
+
+# From this many equal obligors on, squaring takes fewer operations than bundles do.
+LEAST_POWER = 12
+# Costs at one point and node, in units of one obligor in a bundle: of a single obligor, and of one
+# step of squaring (benchmarks/sections/kernels.py).
+SINGLE_COST = 2.0
+SQUARING_COST = 3.0
+# The same for the transform of a random LGD, which all nodes share.
+RANDOM_COST = 400.0
+
+
+@dataclass(frozen=True)
+class Run:
+    """Fixed losses, and the row of conditional PDs of each."""
+
+    losses: Floats
+    rows: Indices
+    counts: Indices | None = None
+    bundled: bool = False
+
+
+class Direct:
+    """The `chosen` obligors, whose conditional PDs are the rows of `coefficients`.
+
+    The rows of highest level come first, since they make a product die out soonest.
+    """
+
+    def __init__(self, book: Book, chosen: Indices) -> None:
+        severity = book.severity
+        self.coefficients, chosen, rows = _rows(book, chosen)
+        self.count = len(chosen)
+        # The sum of the mean losses on default in each row.
+        self.means = np.bincount(rows, severity.means[chosen], len(self.coefficients)).astype(float)
+        random = severity.is_random(chosen)
+        self.random, self.random_rows = severity.random_losses(chosen[random]), rows[random]
+        if len(random):
+            chosen, rows = np.delete(chosen, random), np.delete(rows, random)
+        losses = severity.max_losses[chosen]
+        firsts, powers, bundled, singles, counts = planning.arrange_obligors(
+            losses, rows, LEAST_POWER
+        )
+        # The obligors `fixed` come in runs of equal ones, and `distinct` has one of each run.
+        self.fixed, self.distinct = chosen, Run(losses[firsts], rows[firsts], counts)
+        self.runs: list[Run] = []
+        self.random_cost = SINGLE_COST * len(random)
+        self.cost = self.random_cost + len(bundled) + SINGLE_COST * len(singles)
+        self.table_cost = 0.0 if self.random is None else RANDOM_COST * len(self.random.facilities)
+        if len(powers):
+            self.runs.append(Run(losses[firsts[powers]], rows[firsts[powers]], counts[powers]))
+            self.cost += SQUARING_COST * float(np.log2(counts[powers]).sum())
+        if len(bundled):
+            self.runs.append(Run(losses[bundled], rows[bundled], bundled=True))
+        if len(singles):
+            self.runs.append(Run(losses[singles], rows[singles]))
+
+
+def _rows(book: Book, chosen: Indices) -> tuple[ProbitCoefficients, Indices, Indices]:
+    """The distinct coefficients, the obligors in order of those and of loss, and their rows."""
+    classes = book.classes
+    if classes.grid is None:
+        coefficients, codes = classes.coefficients, classes.codes[chosen]
+    else:
+        coefficients, codes = book.coefficients(chosen), np.arange(len(chosen))
+    order = np.lexsort((-book.severity.max_losses[chosen], codes, -coefficients.level[codes]))
+    codes = codes[order]
+    is_new = np.ones(len(codes), bool)
+    np.not_equal(codes[1:], codes[:-1], out=is_new[1:])
+    return coefficients[codes[is_new]], chosen[order], np.cumsum(is_new) - 1

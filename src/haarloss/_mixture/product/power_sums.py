@@ -1,0 +1,112 @@
+"""The power sums of each class's small obligors, from one pass over the book, and its transpose."""
+
+import numpy as np
+
+from ..._kernels import TERMS, aligned_zeros, vector
+from ..._team import Team
+from ..._types import Floats, Indices
+from ..classes import Classes
+from ..protocol import Severity
+
+# A book longer than this is summed once, but for the obligors above its total over this number.
+# At most so many are then left to be summed again for each new cut.
+MOST_LARGE = 2**15
+# On a grid, the kernels keep the columns of the sums in runs of this many. Repeats sums.pxi.
+RUN = 4
+
+
+class PowerSums:
+    """Splits a book at any cut into power sums and the obligors that are too large for them.
+
+    The `bulk` holds the sums of the obligors up to `split`, in units of it. The others are `large`.
+    """
+
+    def __init__(self, severity: Severity, classes: Classes, team: Team) -> None:
+        self._severity, self._classes = severity, classes
+        self.layout = severity.layout
+        losses = severity.max_losses
+        self.split, self.bulk = 0.0, None
+        if len(losses) <= MOST_LARGE:
+            self.large = np.arange(len(losses))
+            return
+        self.split = split = severity.total / MOST_LARGE
+        self.bulk = self._sum(None, split, team)
+        self.large = np.concatenate(
+            team.over_rows(
+                lambda rows: rows.start + np.flatnonzero(losses[rows] > split), len(losses)
+            )
+        )
+
+    def up_to(self, cut: float, team: Team) -> Floats:
+        """The sums [class, column] of the obligors up to `cut`, in units of it."""
+        if self.bulk is None or cut < self.split:
+            return self._sum(None, cut, team)
+        sums = self.bulk * (self.split / cut) ** self.layout.degrees
+        if len(self.large):
+            sums += self._sum(self.large, cut, team)
+        return sums
+
+    def above(self, cut: float) -> Indices:
+        """The obligors that are larger than `cut`."""
+        losses = self._severity.max_losses
+        if self.bulk is None or cut < self.split:
+            return np.flatnonzero(losses > cut)
+        return np.compress(losses[self.large] > cut, self.large)
+
+    def grid_counts(self) -> Floats:
+        """How many obligors each class of a grid stands for."""
+        grid = self._classes.grid
+        assert grid is not None
+        sums = np.zeros((grid.points, TERMS))
+        ones = np.ones(len(self._classes.codes))
+        vector.power_sums(ones, self._classes.codes, grid.places, grid.stride, None, None, 1, sums)
+        return sums.ravel()[RUN * grid.used]
+
+    def contributions(self, cut: float, rates: Floats, team: Team) -> Floats:
+        """[facility, function], from how each function moves with the sums: `rates[class,
+        function, column]`. Obligors above `cut` get zero."""
+        grid, facilities = self._classes.grid, self._severity.facilities
+        rates = rates * (cut * self.layout.derivatives)
+        if grid is not None:
+            by_run = rates.reshape(len(rates), 2, -1, RUN).transpose(2, 0, 1, 3)
+            rates = aligned_zeros(grid.points, *rates.shape[1:])
+            rates.reshape(-1, grid.points, 2, RUN)[:, grid.used] = by_run
+        found = np.zeros((len(facilities.means), 2))
+
+        def work(rows: slice) -> None:
+            columns = self._columns(rows)
+            # A table of facilities brings their positions with it.
+            out = found[rows] if columns[-1] is None else found
+            vector.series_contributions(*columns, cut, rates, out)
+
+        team.over_rows(work, len(self._classes.codes))
+        return found
+
+    def _sum(self, chosen: Indices | None, cut: float, team: Team) -> Floats:
+        grid, count = self._classes.grid, len(self._classes.codes)
+        shape = (len(self._classes) if grid is None else grid.points, len(self.layout.degrees))
+
+        def work(rows: slice | Indices) -> Floats:
+            sums = aligned_zeros(*shape)
+            vector.power_sums(*self._columns(rows), cut, sums)
+            return sums
+
+        if chosen is not None:
+            sums = work(chosen)
+        elif shape[0] == count:
+            sums = work(slice(0, count))
+        else:
+            sums = team.sum_over_rows(work, count)
+        if grid is None:
+            return sums
+        by_class = sums.reshape(-1, grid.points, RUN)[:, grid.used].swapaxes(0, 1)
+        return by_class.reshape(len(grid.used), -1)
+
+    def _columns(
+        self, rows: slice | Indices
+    ) -> tuple[Floats, Indices, Floats | None, int, Indices | None, Floats | None]:
+        """The arguments that describe some obligors to the kernels."""
+        grid, severity = self._classes.grid, self._severity
+        places, stride = (None, 0) if grid is None else (grid.places[rows], grid.stride)
+        codes = self._classes.codes[rows]
+        return severity.max_losses[rows], codes, places, stride, *severity.series_table(rows)

@@ -1,0 +1,1 @@
+"""The two ways to integrate a book over its systematic variables."""

@@ -1,0 +1,60 @@
+"""Which route a book takes."""
+
+import numpy as np
+
+from ..._kernels.matrices import times
+from ..._types import Indices
+from ..book import Book
+from ..coarse import coarse_book
+from ..integrators.trapezoid import MOST_DIMENSIONS
+from ..moments import PROBES
+from ..own_shocks import OwnShocks, own_shocks
+from ..probit import FactorSpace
+from ..protocol import Route
+from .joint import JointRoute
+from .sectors import SectorRoute
+
+# With more directions than this many times their dimensions, next to none has a shock of its own.
+MOST_DIRECTIONS_PER_DIMENSION = 2
+# Where a product rule can take all factors, shocks narrower than this are not worth a table.
+LEAST_USEFUL_STD = 0.1
+# If the t copula's scale moves the loss this many times as fast as all else blurs it, it needs a
+# hundred slices. It is then better made part of the main axis.
+MOST_SCALE_RATIO = 8.0
+# That ratio is judged within this many standard deviations of the scale.
+JUDGED_SCORES = 5.0
+
+
+def shocks_of(space: FactorSpace, used: Indices) -> OwnShocks | None:
+    """The own shocks of all directions, if the `used` ones have any that are worth integrating."""
+    factors = space.directions.shape[1]
+    if factors < 2 or len(used) > MOST_DIRECTIONS_PER_DIMENSION * factors:
+        return None
+    directions = space.directions[used]
+    low_rank = MOST_DIMENSIONS - space.copula.scale_variables
+    split = own_shocks(times(directions, directions.T), low_rank)
+    if space.dimensions <= MOST_DIMENSIONS and split.stds.min() < LEAST_USEFUL_STD:
+        return None
+    # Nothing is saved if no dimension goes, and no sector is smoothed.
+    if split.loadings.shape[1] == factors and split.stds.max() < LEAST_USEFUL_STD:
+        return None
+    loadings = np.zeros((len(space.directions), split.loadings.shape[1]))
+    stds = np.ones(len(space.directions))
+    loadings[used], stds[used] = split.loadings, split.stds
+    return OwnShocks(loadings, stds)
+
+
+def is_sampled(space: FactorSpace, shocks: OwnShocks | None) -> bool:
+    """Whether the route is likely to sample. Only the t copula can later prove this wrong."""
+    factors = space.directions if shocks is None else shocks.loadings
+    return bool(factors.shape[1] + space.copula.scale_variables > MOST_DIMENSIONS)
+
+
+def route_of(book: Book, shocks: OwnShocks | None, seed: int, workers: int) -> Route:
+    """The sector route if there are `shocks` and it suits the copula; else the joint route."""
+    coarse = coarse_book(book)
+    if shocks is not None:
+        route = SectorRoute(book, coarse, shocks, seed, workers)
+        if route.scale_ratios[np.abs(PROBES) <= JUDGED_SCORES].max() <= MOST_SCALE_RATIO:
+            return route
+    return JointRoute(book, coarse, seed, workers)

@@ -1,0 +1,132 @@
+"""The likeliest outcomes on the sector route, where they factor as the transform does.
+
+    P(outcome) = E_Z prod_k E_e P(sector k's part of it | a_k . Z + sqrt(d_k) e)
+
+Each sector first lists its own likeliest outcomes. These are the alternatives of a second search.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._inversion.protocol import Request
+from ..._kernels import vector
+from ..._kernels.matrices import times
+from ..._types import Floats, Indices
+from ..book import Book
+from ..structure import atoms
+from ..structure.atoms import Alternatives, Candidates, Listing, Outcomes
+from .sector_tables import SectorTable, SliceLines
+
+
+@dataclass(frozen=True)
+class SectorListing:
+    """One sector's outcomes, and their `order`: no default, and then by falling probability."""
+
+    candidates: Candidates
+    listing: Listing
+    order: Indices
+
+    def credit(self, amounts: Floats, totals: Floats) -> None:
+        """As `Outcomes.credit`, for amounts in `order`."""
+        unsorted = np.empty(len(amounts))
+        unsorted[self.order] = amounts
+        self.candidates.credit(self.listing, unsorted, totals)
+
+
+def sector_outcomes(
+    book: Book,
+    request: Request,
+    room: int,
+    slices: list[SliceLines],
+    tables: list[list[SectorTable]],
+    extras: list[Floats],
+    factor_lines: list[tuple[Floats, Floats]],
+    taps: int,
+) -> Outcomes | None:
+    """At most `room` outcomes; None if none with a default is found. Lists are by slice."""
+    if not room or not len(chosen := atoms.choose_obligors(book, request, atoms.MOST_OBLIGORS)):
+        return None
+    directions = book.obligors.direction[chosen]
+    weights = np.concatenate([each.nodes.weights for each in slices])
+    sector_room = min(room, atoms.MOST_ENTRIES // (len(weights) * len(np.unique(directions))))
+    if sector_room < 2:
+        return None
+
+    def at_nodes(k: int, by_slice: list[Floats]) -> Floats:
+        """Sector k's tables [row, column], read at all nodes as [column, node]."""
+        found = []
+        for table, own, (origins, rates) in zip(by_slice, slices, factor_lines, strict=True):
+            common = origins[own.nodes.lines, k] + rates[k] * own.nodes.places
+            found.append(vector.read_splines(table, own.frames[k], taps, common))
+        return np.vstack(found).T
+
+    listings, chances = [], []
+    for k, line in enumerate(slices[0].lines):
+        own_tables = [each[k] for each in tables]
+        obligors = chosen[directions == line.sector.direction]
+        found = _list_sector(book, request, sector_room, obligors, slices, own_tables)
+        if found is None:
+            none = [extra[each.rows[k]] for extra, each in zip(extras, slices, strict=True)]
+            weights *= at_nodes(k, none)[0]
+        else:
+            listings.append(found)
+            chances.append(at_nodes(k, _smoothed(found, slices, own_tables)))
+    if not listings:
+        return None
+
+    live = np.abs(weights) > atoms.UNLISTED_SHARE * request.negligible / len(weights)
+    starts = np.cumsum([0] + [len(each.order) for each in listings])
+    losses = np.concatenate([each.listing.losses[each.order] for each in listings])
+    table = np.ascontiguousarray(np.vstack([each[:, live] for each in chances]))
+    joint = atoms.likeliest(weights[live], Alternatives(table, starts, losses), request, room)
+    if joint is None:
+        return None
+
+    def credit(amounts: Floats, totals: Floats) -> None:
+        by_alternative = np.split(joint.by_alternative(amounts, len(losses)), starts[1:-1])
+        for each, own in zip(listings, by_alternative, strict=True):
+            each.credit(own, totals)
+
+    return Outcomes(joint.losses, joint.masses, len(joint.losses), len(chosen), credit)
+
+
+def _list_sector(
+    book: Book,
+    request: Request,
+    room: int,
+    obligors: Indices,
+    slices: list[SliceLines],
+    tables: list[SectorTable],
+) -> SectorListing | None:
+    """The likeliest outcomes of one sector alone, over its own nodes in every slice."""
+    if not len(obligors):
+        return None
+    candidates = Candidates(book, obligors)
+    coefficients = candidates.coefficients.on_one_factor()
+    pd = np.hstack([coefficients.conditional_pd(each.line.values) for each in tables])
+    weights = np.concatenate(
+        [own.weight * each.line.weights for own, each in zip(slices, tables, strict=True)]
+    )
+    if len(obligors) < book.class_counts[tables[0].line.sector.classes.members].sum() - 0.5:
+        log_none = np.concatenate([each.conditional.log_none for each in tables])
+        weights *= candidates.others_survive(log_none, pd)
+    room = min(room, atoms.MOST_ENTRIES // len(weights), 2 ** min(len(obligors) + 1, 30))
+    listing = atoms.likeliest(weights, candidates.alternatives(pd), request, room, by_node=True)
+    if listing is None or len(listing.losses) < 2:
+        return None
+    order = np.append(0, 1 + np.argsort(-listing.masses[1:], kind="stable"))
+    return SectorListing(candidates, listing, order)
+
+
+def _smoothed(
+    found: SectorListing, slices: list[SliceLines], tables: list[SectorTable]
+) -> list[Floats]:
+    """The chance of each outcome on the grid of each slice, as [row, outcome]."""
+    assert found.listing.by_node is not None
+    ends = np.cumsum([len(each.line.weights) for each in tables])
+    by_slice = np.split(found.listing.by_node[found.order], ends[:-1], axis=1)
+    return [
+        times(each.matrix, part.T) / own.weight
+        for own, each, part in zip(slices, tables, by_slice, strict=True)
+    ]

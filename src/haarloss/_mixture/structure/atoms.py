@@ -1,0 +1,199 @@
+"""The single outcomes that are likely enough to show as steps of the distribution.
+
+A window blurs a step, so the inversion takes these out of the transform and puts them back
+exactly. In a small book they are the whole distribution. They are found by branch and bound.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import special
+
+from ..._inversion.protocol import Atoms, Request
+from ..._kernels import atoms as kernels
+from ..._team import slices
+from ..._types import Floats, Indices
+from ..book import Book
+from ..probit import FactorValues, ProbitCoefficients
+
+# Only this many obligors may default in a listed outcome: those with the largest expected loss.
+MOST_OBLIGORS = 256
+# The most entries in a table by alternative and node. The search keeps about three: 100 MB.
+MOST_ENTRIES = 2**22
+# The threshold falls by at least this factor between two searches.
+LOWERING = 8.0
+# Steps that a search may take for each outcome that it has room for.
+STEPS_PER_ATOM = 4
+# An outcome up to this many times the range still rings into it.
+BEYOND_RANGE = 1.3
+# Nodes, and outcomes not yet found, may hold this share of what is negligible.
+UNLISTED_SHARE = 1e-3
+# The least chance of survival, which keeps its logarithm finite. Repeats classes.pxi.
+LEAST_SURVIVAL = 2.0**-53
+
+
+@dataclass(frozen=True)
+class Alternatives:
+    """Independent groups, each with some ways to lose, as `kernels.search` takes them."""
+
+    chances: Floats
+    starts: Indices
+    losses: Floats
+
+
+@dataclass(frozen=True)
+class Listing:
+    """Outcomes, as `kernels.search` gives them."""
+
+    losses: Floats
+    masses: Floats
+    links: Indices
+    by_node: Floats | None
+
+    def by_alternative(self, amounts: Floats, count: int) -> Floats:
+        """For each alternative, the sum of `amounts` over the outcomes that take it."""
+        totals = np.zeros(count)
+        kernels.credit_alternatives(self.links, amounts.copy(), totals)
+        return totals
+
+
+@dataclass(frozen=True)
+class Outcomes(Atoms):
+    """Atoms with the defaults that make them.
+
+    The first `listed` come from a search over `searched` obligors. `credit(amounts, totals)` adds
+    to each obligor's total the amounts of those in which it defaults. One more outcome, if there
+    is one, has every obligor default.
+    """
+
+    listed: int = 1
+    searched: int = 0
+    credit: Callable[[Floats, Floats], None] = field(default=lambda amounts, totals: None)
+
+    def defaults(self, amounts: Floats, count: int) -> Floats:
+        """For each of `count` obligors, the sum of `amounts` over the outcomes where it defaults."""
+        totals = np.full(count, amounts[self.listed :].sum())
+        self.credit(amounts[: self.listed], totals)
+        return totals
+
+    def with_all_default(self, book: Book, mass: float, request: Request) -> "Outcomes":
+        """With the outcome in which every obligor defaults, unless the search could find it."""
+        if mass <= request.negligible or self.searched == len(book.obligors):
+            return self
+        losses, masses = np.append(self.losses, book.total), np.append(self.masses, mass)
+        return replace(self, losses=losses, masses=masses)
+
+
+def no_default(mass: float) -> Outcomes:
+    """Only the outcome without a default."""
+    return Outcomes(np.zeros(1), np.array([mass]))
+
+
+class Candidates:
+    """Some obligors with fixed losses, in groups of equal ones."""
+
+    def __init__(self, book: Book, chosen: Indices) -> None:
+        obligors, losses = book.obligors, book.severity.max_losses
+        keys = np.array(
+            [
+                obligors.direction[chosen],
+                obligors.rho[chosen],
+                -losses[chosen],
+                -obligors.pd[chosen],
+            ]
+        )
+        order = np.lexsort(keys)
+        self.obligors, keys = chosen[order], keys[:, order]
+        is_first = np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0))
+        self._groups = np.cumsum(is_first) - 1
+        self._counts = np.bincount(self._groups)
+        self.coefficients = book.coefficients(self.obligors[is_first])
+        # Alternative a is that `_defaults[a]` of the group `_owners[a]` default.
+        self._starts = np.append(0, np.cumsum(self._counts + 1))
+        self._owners = np.repeat(np.arange(len(self._counts)), self._counts + 1)
+        self._defaults = np.arange(len(self._owners)) - self._starts[self._owners]
+        self._losses = self._defaults * losses[self.obligors[is_first]][self._owners]
+
+    def others_survive(self, log_none: Floats, pd: Floats) -> Floats:
+        """The chance at each node that no other obligor defaults, from that of no default."""
+        log_survival = np.log1p(-np.minimum(pd, 1 - LEAST_SURVIVAL))
+        return np.exp(np.minimum(log_none - np.einsum("g,gk->k", self._counts, log_survival), 0))
+
+    def alternatives(self, pd: Floats) -> Alternatives:
+        """The binomial chances of each group, from its `pd[group, node]`."""
+        if len(self._counts) == len(self.obligors):
+            chances = np.empty((2 * len(pd), pd.shape[1]))
+            chances[0::2], chances[1::2] = 1 - pd, pd
+        else:
+            counts, defaults = self._counts[self._owners, None], self._defaults[:, None]
+            own = pd[self._owners]
+            chances = special.binom(counts, defaults) * own**defaults
+            chances *= (1 - own) ** (counts - defaults)
+        return Alternatives(np.ascontiguousarray(chances), self._starts, self._losses)
+
+    def credit(self, listing: Listing, amounts: Floats, totals: Floats) -> None:
+        """As `Outcomes.credit`. Equal obligors share the defaults of their group."""
+        by_alternative = listing.by_alternative(amounts, len(self._owners))
+        by_group = np.bincount(self._owners, by_alternative * self._defaults)
+        totals[self.obligors] += (by_group / self._counts)[self._groups]
+
+
+def furthest_outcome(request: Request) -> float:
+    """The greatest loss that is worth listing."""
+    return min(BEYOND_RANGE * request.range_end, request.contour.period)
+
+
+def choose_obligors(book: Book, request: Request, most: int) -> Indices:
+    """At most so many obligors that may default in a listed outcome."""
+    losses, chosen = book.severity.max_losses, book.power_sums.large
+    chosen = chosen[losses[chosen] <= furthest_outcome(request)]
+    random = book.severity.is_random(chosen)
+    if len(random):
+        chosen = np.delete(chosen, random)
+    if len(chosen) <= most:
+        return chosen
+    # Obligors that tie with the last are all left out, so that the order of rows cannot matter.
+    expected = losses[chosen] * book.obligors.pd[chosen]
+    return np.compress(expected > np.partition(expected, -most - 1)[-most - 1], chosen)
+
+
+def likeliest(
+    weights: Floats, alternatives: Alternatives, request: Request, room: int, by_node: bool = False
+) -> Listing | None:
+    """At most `room` outcomes, by lowering a threshold until about half of it is taken."""
+    whole, furthest = float(weights.sum()), furthest_outcome(request)
+    tables = alternatives.chances, alternatives.starts, alternatives.losses
+    found, threshold = None, min(whole, 1.0) / room
+    while threshold > UNLISTED_SHARE**2 * request.negligible / room:
+        atoms, links = np.empty((room, 2)), np.empty((room, 2), np.intp)
+        parts = np.empty((room, len(weights))) if by_node else None
+        steps = STEPS_PER_ATOM * room
+        count = kernels.search(weights, *tables, threshold, furthest, steps, atoms, links, parts)
+        if count < 0:
+            break
+        parts = None if parts is None else parts[:count]
+        found = Listing(atoms[:count, 0], atoms[:count, 1], links[:count], parts)
+        if 2 * count > room or whole - found.masses.sum() < UNLISTED_SHARE * request.negligible:
+            break
+        threshold /= LOWERING * max(room / count / 16, 1)
+    return found
+
+
+def may_all_default(book: Book, request: Request) -> bool:
+    """Whether the default of every obligor is an atom on the contour's period."""
+    is_exact = book.classes.grid is None and book.class_counts.any()
+    return is_exact and book.severity.least > 0 and book.total < request.contour.period
+
+
+def all_default(
+    coefficients: ProbitCoefficients, counts: Floats, values: FactorValues, mean_share: Floats
+) -> Floats:
+    """P(all of some classes default | node), where they are expected to lose more than half."""
+    chances, near = np.zeros(len(mean_share)), np.flatnonzero(mean_share > 0.5)
+    for some in slices(len(near), max(MOST_ENTRIES // len(coefficients), 1)):
+        nodes = near[some]
+        there = FactorValues(np.ascontiguousarray(values.factors[:, nodes]), values.scale[nodes])
+        pd = np.maximum(coefficients.conditional_pd(there), 1e-300)
+        chances[nodes] = np.exp(np.einsum("c,ck->k", counts, np.log(pd)))
+    return chances

@@ -1,0 +1,217 @@
+"""The covariance of each facility's loss with the book's, from which the exact variance follows.
+
+Two defaults with the thresholds c and c' and the asset correlation r have the covariance
+
+    sum_k r^k h_k(c) h_k(c'),    h_k(c) = phi(c) He_(k-1)(c) / sqrt(k!)
+
+(Mehler's formula; Voropaev, 2011). Where that series is too long, the factors are integrated.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from .._kernels import vector
+from .._kernels.matrices import times
+from .._team import Team, slices
+from .._types import Floats, Indices
+from .book import Book
+from .coarse import coarse_book
+from .integrators.checks import sampling_error
+from .integrators.nodes import Demand, Nodes, TooManyNodes
+from .integrators.trapezoid import MOST_DIMENSIONS
+from .obligors import compact, take
+from .probit import ProbitCoefficients
+from .routes.joint import JointRoute
+
+# The series falls off like rho^k. Up to this correlation it is cheaper than a product rule.
+EASY_RHO = 0.95
+# Terms below this share of the first are dropped.
+NEGLIGIBLE = 1e-13
+# A threshold further out than this is a PD too small to add to the variance.
+FURTHEST_THRESHOLD = 7.0
+# Nanoseconds for one term: of a row, and of a pair of directions.
+ROW_WORK = 2.0
+PAIR_WORK = 1.5
+# Nanoseconds for a row at one node of the quadrature.
+NODE_WORK = 15.0
+# The most nanoseconds for either way: half of the cap on one attempt of the inversion.
+MOST_WORK = 2e10
+# The most terms of all directions, and the pairs of directions that are taken at a time: 128 MB,
+# and a level-2 cache.
+MOST_TERMS = 2**24
+PAIRS = 2**16
+# The conditional PDs that the quadrature holds at a time: 16 MB.
+TABLE_ENTRIES = 2**21
+# Doublings of the nodes, and the mass that they may miss: for a product rule, and for a sampled one.
+PRODUCT_EFFORT = 1, 1e-18
+SAMPLED_EFFORT = 4, 1e-8
+
+
+class Covariances(NamedTuple):
+    """Cov(L_facility, L) / total^2 for each facility, and the sampling error of their sum."""
+
+    by_facility: Floats
+    error: float
+
+
+class DefaultCovariances(NamedTuple):
+    """Each row's default covariance with the loss-weighted sum of all, and with its own twin."""
+
+    with_all: Floats
+    with_twin: Floats
+    error: float = 0.0
+
+
+def covariances(book: Book, seed: int, team: Team) -> Covariances:
+    """By the series where that is affordable, else by the quadrature over the factors."""
+    obligors, severity, classes = book.obligors, book.severity, book.classes
+    means = severity.means / book.total
+    leaders, row_means = classes.leaders, means
+    if leaders is not None:
+        row_means = book.class_means / book.total
+    found = _by_series(book, leaders, row_means, team)
+    if found is None:
+        found = _by_quadrature(book, book.coefficients(leaders), row_means, seed, team)
+    with_all, with_twin, error = found
+    per_loss = np.empty(len(obligors))
+
+    def fill(some: slice) -> None:
+        rows, pd = (some if leaders is None else classes.codes[some]), obligors.pd[some]
+        # An obligor is not its own twin: with itself, its default has the variance p (1 - p).
+        per_loss[some] = with_all[rows] + means[some] * (pd * (1 - pd) - with_twin[rows])
+
+    team.over_rows(fill, len(obligors))
+    facilities = severity.facilities
+    by_facility = per_loss[facilities.owners]
+    by_facility *= facilities.means
+    by_facility /= book.total
+    by_facility += obligors.pd[facilities.owners] * facilities.relative_variances
+    return Covariances(by_facility, error)
+
+
+def _by_series(
+    book: Book, leaders: Indices | None, means: Floats, team: Team
+) -> DefaultCovariances | None:
+    """None if a quadrature is the cheaper way."""
+    obligors, space = book.obligors, book.space
+    pd, rho, direction = (
+        take(each, leaders) for each in (obligors.pd, obligors.rho, obligors.direction)
+    )
+    steepest = float(compact(rho).max())
+    if steepest > EASY_RHO and space.dimensions <= MOST_DIMENSIONS:
+        return None
+    scales, weights = space.copula.scale_rule()
+    terms, directions = _terms(steepest, FURTHEST_THRESHOLD), len(space.directions)
+    work = len(scales) * terms * (ROW_WORK * len(means) + PAIR_WORK * directions**2)
+    if work > MOST_WORK or terms * directions > MOST_TERMS:
+        return None
+    threshold, loading = np.empty((2, len(means)))
+
+    def fill(rows: slice) -> None:
+        threshold[rows] = space.copula.threshold(compact(pd[rows]))
+        loading[rows] = np.sqrt(rho[rows])
+
+    team.over_rows(fill, len(means))
+    if len(scales) == 1:
+        return _hermite(threshold, loading, direction, means, space.directions, team)
+    # Given the scale the model is Gaussian. The scale itself adds the covariance of the means.
+    rule = list(zip(scales, weights, strict=True))
+    marginal = sum(weight * special.ndtr(threshold * scale) for scale, weight in rule)
+    with_all, with_twin = np.zeros((2, len(means)))
+    for scale, weight in rule:
+        given = _hermite(threshold * scale, loading, direction, means, space.directions, team)
+        excess = special.ndtr(threshold * scale) - marginal
+        with_all += weight * (given.with_all + excess * (excess * means).sum())
+        with_twin += weight * (given.with_twin + excess**2)
+    return DefaultCovariances(with_all, with_twin)
+
+
+def _terms(rho: float, furthest: float) -> int:
+    """The terms that the series needs. Far in the tail they grow before they fall."""
+    return int(np.log(NEGLIGIBLE) / np.log(rho) + np.sqrt(rho) * furthest**2) + 2 if rho else 0
+
+
+def _hermite(
+    threshold: Floats,
+    loading: Floats,
+    direction: Indices,
+    means: Floats,
+    directions: Floats,
+    team: Team,
+) -> DefaultCovariances:
+    with_all, with_twin = np.zeros((2, len(threshold)))
+    furthest = min(max(threshold.max(), -threshold.min()), FURTHEST_THRESHOLD)
+    terms = _terms(min(float(loading.max()) ** 2, 1 - 2.0**-53), furthest)
+    if not terms:
+        return DefaultCovariances(with_all, with_twin)
+    # Tasks end within about 50 ms, so that Ctrl-C is seen.
+    tasks = slices(len(means), max(int(5e7 / (ROW_WORK * terms)), 16))
+
+    def totals(rows: slice) -> Floats:
+        own = threshold[rows], loading[rows], direction[rows], means[rows]
+        return vector.hermite_totals(*own, len(directions), terms)
+
+    by_term = np.ascontiguousarray(sum(team.map(totals, tasks), np.zeros(1)).T)
+
+    def pull(some: slice) -> Floats:
+        """For some directions, the sum over all of correlation^k times their total of h_k."""
+        correlation = times(directions[some], directions.T)
+        found, power = np.empty((len(correlation), terms)), correlation.copy()
+        for term in range(terms):
+            team.check()
+            found[:, term] = np.einsum("ab,b->a", power, by_term[term])
+            power *= correlation
+        return found
+
+    pulls = np.vstack(team.run(pull, slices(len(directions), max(PAIRS // len(directions), 1))))
+
+    def pair(rows: slice) -> None:
+        own = threshold[rows], loading[rows], direction[rows]
+        vector.hermite_pair(*own, pulls, with_all[rows], with_twin[rows])
+
+    team.run(pair, tasks)
+    return DefaultCovariances(with_all, with_twin)
+
+
+def _by_quadrature(
+    book: Book, rows: ProbitCoefficients, means: Floats, seed: int, team: Team
+) -> DefaultCovariances:
+    nodes = _affordable_nodes(book, len(rows), seed, team)
+    weights = nodes.weights / nodes.weights.sum()
+    chunks = slices(len(nodes), max(TABLE_ENTRIES // max(len(rows), len(book.space.directions)), 1))
+
+    def pd_at(chunk: slice) -> Floats:
+        return rows.conditional_pd(book.space.values(nodes.normals(chunk)))
+
+    marginal = sum(np.einsum("rk,k->r", pd_at(chunk), weights[chunk]) for chunk in chunks)
+    with_all, with_twin = np.zeros((2, len(rows)))
+    squares = np.empty(len(nodes))
+    for chunk in chunks:
+        excess = pd_at(chunk) - np.asarray(marginal)[:, None]
+        total = np.einsum("r,rk", means, excess)
+        squares[chunk] = weights[chunk] * total * total
+        with_all += np.einsum("rk,k->r", excess, weights[chunk] * total)
+        with_twin += np.einsum("rk,rk,k->r", excess, excess, weights[chunk])
+    design, error = nodes.design, 0.0
+    if design.replicates:
+        by_group = np.bincount(nodes.groups, squares, design.groups)
+        error = float(sampling_error(np.einsum("cg,g->c", design.contrasts, by_group)))
+    return DefaultCovariances(with_all, with_twin, error)
+
+
+def _affordable_nodes(book: Book, rows: int, seed: int, team: Team) -> Nodes:
+    route = JointRoute(book, coarse_book(book), seed, team.workers)
+    most_refinement, negligible = SAMPLED_EFFORT if route.sampled else PRODUCT_EFFORT
+    for refinement in range(most_refinement, -1, -1):
+        try:
+            nodes = route.quadrature.nodes(Demand(1.0, 1.0, negligible), refinement, team)
+        except TooManyNodes:
+            continue
+        if NODE_WORK * rows * len(nodes) <= MOST_WORK * (1 if refinement else 5):
+            return nodes
+    raise ValueError(
+        "the standard deviation of this book is beyond the cap on work: it has too many distinct "
+        "obligors for so high a rho or so many mixes of factors; round pd and rho to grades"
+    )
