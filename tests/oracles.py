@@ -257,6 +257,13 @@ class Simulation(Sample):
         super().__init__(np.concatenate([chunk.sum(axis=1) for chunk in replay()]))
         self._replay = replay
 
+    def row_means(self):
+        """Each row's expected loss."""
+        count = self.losses.size
+        sums = sum(np.array([rows.sum(axis=0), (rows**2).sum(axis=0)]) for rows in self._replay())
+        mean, square = sums / count
+        return Estimate(mean, np.sqrt(np.maximum(square - mean**2, 0) / count))
+
     def shortfall_contributions(self, level):
         """Each row's share of ES, with standard errors that allow for VaR being estimated too."""
         low, quantile, high = self._band(level)

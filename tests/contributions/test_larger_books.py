@@ -7,22 +7,45 @@ import pytest
 from numpy.testing import assert_allclose
 
 import haarloss as hl
+from haarloss._risk.allocation import Allocator
 
 FIGURES = ("value_at_risk", "expected_shortfall")
 
 
 @pytest.mark.parametrize("name", books.REFERENCE)
-def test_reference_books(name):
+def test_reference_books(name, monkeypatch):
+    allocate, allocations = Allocator.allocate, []
+
+    def recorded(allocator):
+        allocations.append(allocate(allocator))
+        return allocations[-1]
+
+    monkeypatch.setattr(Allocator, "allocate", recorded)
     book, reference = books.reference_book(name), books.REFERENCE[name]
     loss = hl.loss_distribution(book, **books.reference_options(name))
     shares, listed = loss.contributions(0.999), reference.get("contributions", {})
-    greatest = book.exposure * np.where(book.lgd_std > 0, 1, book.lgd)
+    assert allocations[0].clipped <= loss.tol / 100
     for figure in FIGURES:
         found, allowed = getattr(shares, figure), loss.tol + reference["uncertainty"][figure]
         assert found.sum() == pytest.approx(reference[figure][1], rel=allowed)
-        assert ((found >= 0) & (found <= greatest)).all()
         if figure in listed:
             assert_allclose(found[listed["rows"]], listed[figure], rtol=1e-3)
+
+
+def test_contributions_out_of_range_are_warned_of_though_they_add_up(monkeypatch):
+    loss = hl.loss_distribution(hl.Portfolio(np.arange(1, 31), 0.05, rho=0.2))
+    plan = type(loss._engine.plan(loss._engine.invert(loss._engine.answer(0.01).setting).request))
+    honest = plan.contributions
+
+    def shifted(*arguments):
+        """The second row is given three times the first row's own, at the first one's cost."""
+        found = honest(*arguments)
+        found[:2] += 3 * found[0] * [[-1], [1]]
+        return found
+
+    monkeypatch.setattr(plan, "contributions", shifted)
+    with pytest.warns(hl.AccuracyWarning, match="the contributions at level 0.99 miss"):
+        loss.contributions(0.99)
 
 
 def convolved_shares(book, row, level):

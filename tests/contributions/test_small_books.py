@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from sweeping import NEAR_TIE
 
 import haarloss as hl
+from haarloss._risk.allocation import Allocator
 
 SHARE_TOL = 1e-3
 # A share that is all but zero is judged against this part of the row's loss on default.
@@ -23,8 +24,10 @@ def assert_enumerated(book, level):
     for figure, expected in exact._asdict().items():
         found = getattr(shares, figure)
         assert (abs(found - expected) <= SHARE_TOL * np.maximum(expected, floor)).all(), figure
-        assert found.min() >= 0
         assert found.sum() == pytest.approx(expected.sum(), rel=loss.tol, abs=0)
+    if loss._engine is not None:
+        allocation = Allocator(loss._engine, loss._engine.transform, 1 - level).allocate()
+        assert allocation.clipped <= loss.tol / 100
     return shares
 
 

@@ -2,13 +2,14 @@
 
 import re
 import warnings
+from types import SimpleNamespace
 
 import books
 import numpy as np
 import pytest
 
 import haarloss as hl
-from haarloss._inversion import engine
+from haarloss._inversion import engine, refine
 
 LEVEL = 0.999
 
@@ -50,10 +51,29 @@ def test_a_tolerance_that_sampling_cannot_reach(monkeypatch):
     assert abs(found - reference["expected_shortfall"][1]) <= loss.error(LEVEL).expected_shortfall
 
 
-def test_a_tail_below_rounding_is_right_or_warned_of():
+@pytest.mark.parametrize("tail", [2.0**-35, 2.0**-50])
+def test_a_tail_below_rounding_is_right_or_within_its_stated_error(tail):
     loss = hl.from_mgf(lambda s: 1 / (1 + s), upper=100, tol=1e-3)
-    for tail in (2.0**-35, 2.0**-50):
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", hl.AccuracyWarning)
-            found = loss.value_at_risk(1 - tail)
-        assert caught or found == pytest.approx(-np.log(tail), rel=1e-3)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", hl.AccuracyWarning)
+        found = loss.value_at_risk(1 - tail)
+    allowed = loss.error(1 - tail).value_at_risk if caught else 1e-3 * found
+    assert abs(found + np.log(tail)) <= allowed
+
+
+@pytest.mark.parametrize("cost", [2 * refine.MOST_FIRST_WORK, np.inf])
+@pytest.mark.parametrize(
+    ("member", "arguments"),
+    [
+        ("value_at_risk", [LEVEL]),
+        ("contributions", [LEVEL]),
+        ("cdf", [0.1]),
+        ("tranche_loss", [0.1, 0.2]),
+    ],
+)
+def test_a_first_estimate_past_the_cap_is_refused_unpaid(monkeypatch, cost, member, arguments):
+    loss = hl.loss_distribution(books.reference_book("p1"))
+    plan = SimpleNamespace(cost=cost, evaluate=lambda: pytest.fail("the plan was evaluated"))
+    monkeypatch.setattr(type(loss._engine.transform), "plan", lambda *_: plan)
+    with pytest.raises(ValueError, match=r"first estimate .* cap on work.* looser tol"):
+        getattr(loss, member)(*arguments)

@@ -19,7 +19,7 @@ STEP_SHARE = 0.25
 # Where the level ties with a gap, no effort is likely to settle VaR. It then gets only this much.
 TIE_WORK = 1.5e8
 # Up to this much work, it pays more to share inversions between levels than to fit each to its
-# own. Ranges then shrink by whole octaves (benchmarks/speed.py, many levels).
+# own. Ranges then shrink by whole octaves (measured on P2 to P4 at 100 levels).
 SHARED_WORK = 4e6
 # The start of a range is a multiple of this share of it.
 START_STEP = 0.125
@@ -58,7 +58,7 @@ class Engine(Inverter):
 
     def _search(self, tail: float) -> Answer:
         # All tails in a decade start from the same inversion.
-        decade = 10.0 ** floor(log10(tail) + DECADE_MARGIN)
+        decade = 10.0 ** min(floor(log10(tail) + DECADE_MARGIN), -1)
         first = self._first_settings.get(decade, lambda: self._first_setting(decade))
         search = QuantileSearch(self.transform, self.tol, tail)
         self.refine([Option(first)], search.judge)

@@ -18,7 +18,7 @@ from .requests import MOST_POINTS, Setting, request_for
 # about a quarter of an hour. Plans overstate their cost where products die out early, so this is
 # several times the wait that it allows.
 MOST_FIRST_WORK = 1e12
-# Nanoseconds per contour point that the tables of an inversion take (benchmarks/speed.py).
+# Nanoseconds per contour point that the tables of an inversion take, as timed on P1 to P4.
 TABLE_WORK = 300.0
 # Inversions per loop. Each narrows the range or at least doubles some effort, so few are used.
 MOST_INVERSIONS = 60
@@ -28,13 +28,13 @@ MOST_REFINEMENT = 12
 FINEST_PRECISION = 1e-11
 # A longer period costs little, so the precision is raised so many times at once.
 PRECISION_GAIN = 100.0
-# A source of error is refined along with the largest if it is within the excess of it, taken
-# between these two factors. Below the first, both would be refined in turn anyway.
+# A source of error is refined along with the largest if it would miss the tolerance on its own. So
+# is one within this factor of the largest, since the two would else be refined in turn.
 LEAST_LEAD = 1.5
-# The points grow by at most this factor at once, so they would leave a smaller source unnoticed.
+# The most that points grow at once. A source that is so many times below the largest can wait.
 MOST_GAIN = 4.0
-# The error of scrambled Sobol points falls as their count to this power
-# (benchmarks/sector_sweep.py).
+# The error of scrambled Sobol points falls as their count to about this power, on books of 5 to 30
+# sectors.
 SAMPLING_ORDER = 0.75
 # A first sample is so small that its error is overstated. From there it falls twice as fast.
 PILOT_ORDER = 2 * SAMPLING_ORDER

@@ -29,11 +29,10 @@ CHEAP_WORK = 3e8
 MOST_GAIN = 4
 # Work that is spent on the exact answer for a lattice whose density is not smooth.
 LATTICE_WORK = 4e9
-# A density is smooth if half the bandwidth changes it by no more than this share. The window's
-# error falls much faster than its width grows, so the whole bandwidth is good to about its square.
+# A density is smooth if half the bandwidth changes it by no more than this share. On lognormal
+# books, the errors of all contributions to VaR add up to about a fiftieth of that share.
 SMOOTH = 2e-3
-# The same where sampling leaves noise in the density, which no bandwidth removes. The square is
-# then still below the sampling error of one contribution (benchmarks/sector_sweep.py).
+# The same where the factors are sampled. A fiftieth of it is their default tolerance.
 SAMPLED_SMOOTH = 5e-2
 # A near-lattice peak that moves a quantile by less than this share of a step is no matter.
 FAINT_PEAK = 1e-3

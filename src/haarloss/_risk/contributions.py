@@ -105,23 +105,24 @@ class Contributions:
 def contributions_at(
     model: PortfolioModel, engine: Engine | None, levels: Floats
 ) -> tuple[Contributions, list[str]]:
-    """The shares of every row, and what to warn of."""
+    """The contributions of every row, and what to warn of."""
     portfolio, by_row = model.portfolio, model.by_row
     value_at_risk, shortfall = np.empty((2, *levels.shape, len(portfolio)))
     misses = []
     for index, level in np.ndenumerate(levels):
-        at = beyond = np.empty(0)
+        to_quantile = to_shortfall = np.empty(0)
         if engine is not None and model.transform is not None:
             found = Allocator(engine, model.transform, 1 - float(level)).allocate()
-            at, beyond = found.value_at_risk, found.shortfall
+            to_quantile, to_shortfall = found.value_at_risk, found.shortfall
             if not found.gap <= model.tol:
                 misses.append(
                     f"the contributions at level {level} miss the tolerance {model.tol:g} within "
-                    f"the cap on work: their sums are off by {found.gap:.2g} relative"
+                    f"the cap on work: they are off by {found.gap:.2g} of their sum"
                 )
-        value_at_risk[index], shortfall[index] = by_row(at, True), by_row(beyond, True)
-    spread = by_row(model.std_contributions(), False)
+        value_at_risk[index] = by_row(to_quantile, True)
+        shortfall[index] = by_row(to_shortfall, True)
+    std = by_row(model.std_contributions(), False)
     given = levels.copy() if levels.ndim else float(levels)
     expected = portfolio.exposure * portfolio.lgd * portfolio.pd
     labels = portfolio.ids, portfolio._row_labels
-    return Contributions(given, expected, spread, value_at_risk, shortfall, *labels), misses
+    return Contributions(given, expected, std, value_at_risk, shortfall, *labels), misses
