@@ -1,8 +1,6 @@
-"""Finds the likeliest sets of defaults, and lays them on a grid for their Fourier transform."""
+"""Finds the likeliest sets of defaults."""
 
 import numpy as np
-
-from libc.math cimport exp, floor
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t count) noexcept nogil:
@@ -106,33 +104,3 @@ def credit_members(const Py_ssize_t[:, ::1] links, double[::1] amounts, double[:
         for i in range(links.shape[0] - 1, 0, -1):
             defaults[links[i, 1]] += links[i, 2] * amounts[i]
             amounts[links[i, 0]] += amounts[i]
-
-
-def spread_gaussians(
-    const double[::1] places, const double[::1] masses, double variance, double[::1] grid
-):
-    """Add masses[i] exp(-(j - places[i])^2 / (2 variance)) to the periodic grid[j].
-
-    Only the 32 nearest j are reached.
-    """
-    cdef double bell[17]
-    cdef double offset, centre, up, down, ratio, inverse
-    cdef Py_ssize_t size = grid.shape[0]
-    cdef Py_ssize_t i, j, base, at
-    with nogil:
-        for j in range(17):
-            bell[j] = exp(-0.5 * j * j / variance)
-        for i in range(places.shape[0]):
-            offset = places[i] - floor(places[i])
-            base = <Py_ssize_t> floor(places[i]) % size
-            centre = masses[i] * exp(-0.5 * offset * offset / variance)
-            ratio = exp(offset / variance)
-            inverse = 1 / ratio
-            up, down = centre * ratio, centre
-            for j in range(16):
-                at = base + j + 1
-                grid[at if at < size else at - size] += up * bell[j + 1]
-                at = base - j
-                grid[at if at >= 0 else at + size] += down * bell[j]
-                up *= ratio
-                down *= inverse

@@ -1,33 +1,14 @@
-# Large names as spikes: log(1 + r z) = sum_k -(-r z)^k / k, with r = p / (1 - p) and
-# z = exp(-s size), is the transform of a spike at every multiple of the size.
+# The series of log(1 + r z), spread over the grids of nufft.pxi: see _mixture/product/logarithm.py.
 
-from libc.math cimport exp, fabs, floor
+from libc.math cimport exp, fabs
 
 cdef enum:
-    # Grid points that a spike is spread over, and the terms of each one's weight.
-    TAPS = 32
-    TAP_TERMS = 17
-    # Nodes in one call.
+    # The most nodes in one call.
     BATCH = 32
 
 
-cdef inline void fill_taps(const double* table, double offset, double* taps) noexcept nogil:
-    cdef int i, j
-    for j in range(TAPS):
-        taps[j] = table[j]
-    for i in range(1, TAP_TERMS):
-        for j in range(TAPS):
-            taps[j] = taps[j] * offset + table[i * TAPS + j]
-
-
-cdef inline void add_taps(double* grid, const double* taps, double amount) noexcept nogil:
-    cdef int j
-    for j in range(TAPS):
-        grid[j] += amount * taps[j]
-
-
 def spread_logarithms(
-    const double[::1] sizes,
+    const double[::1] losses,
     const Py_ssize_t[::1] rows,
     const Py_ssize_t[::1] counts,
     const double[:, ::1] odds,
@@ -37,45 +18,42 @@ def spread_logarithms(
     const double[:, ::1] tap_table,
     double[:, ::1] grids,
 ):
-    """Add the spikes of each name, down to the height least[node], to grids[node].
+    """For each n and k >= 1, spread -counts[n] (-r)^k / k at k losses[n] over grids[node].
 
-    odds[rows[n], node] must be below one. A grid holds one period and then TAPS spare points. A
-    spike at j + 1/2 + offset adds its height times the polynomials in `tap_table` (highest term
-    first) to the points from j on. Without a table, all spikes lie on points.
+    r is odds[rows[n], node] exp(-damping losses[n]), and must be below one. A node's series ends
+    at its first term that is not above least[node].
     """
     cdef Py_ssize_t nodes = grids.shape[0], length = grids.shape[1] - TAPS
-    cdef bint exact = tap_table is None
+    cdef const double* table = NULL if tap_table is None else &tap_table[0, 0]
+    cdef double taps[TAPS]
+    # For the nodes whose series has not ended: the node, -r, and k times the next term.
+    cdef Py_ssize_t node[BATCH]
     cdef double ratio[BATCH]
     cdef double power[BATCH]
-    cdef Py_ssize_t owner[BATCH]
-    cdef double taps[TAPS]
-    cdef double modulus, turns, place, inverse
-    cdef Py_ssize_t n, k, i, live, kept, base
+    cdef double decay, periods, inverse, term
+    cdef Py_ssize_t n, k, i, live, kept, first
     if nodes > BATCH:
         raise ValueError("too many nodes in one call")
     with nogil:
-        for n in range(sizes.shape[0]):
-            modulus = exp(-damping * sizes[n])
-            turns = sizes[n] / period
+        for n in range(losses.shape[0]):
+            decay = exp(-damping * losses[n])
+            periods = losses[n] / period
             for i in range(nodes):
-                ratio[i] = -odds[rows[n], i] * modulus
-                power[i], owner[i] = -ratio[i] * counts[n], i
+                node[i] = i
+                ratio[i] = -odds[rows[n], i] * decay
+                power[i] = -ratio[i] * counts[n]
             live, k = nodes, 0
             while live:
                 k += 1
                 inverse = 1.0 / k
-                place = (k * turns - floor(k * turns)) * length
-                base = <Py_ssize_t> (place + 0.5 * exact)
-                if not exact:
-                    fill_taps(&tap_table[0, 0], place - base - 0.5, taps)
+                first = locate(k * periods, length, table, taps)
                 kept = 0
                 for i in range(live):
-                    if not fabs(power[i]) * inverse > least[owner[i]]:
-                        continue
-                    if exact:
-                        grids[owner[i], base] += power[i] * inverse
-                    else:
-                        add_taps(&grids[owner[i], base], taps, power[i] * inverse)
-                    power[kept], ratio[kept], owner[kept] = power[i] * ratio[i], ratio[i], owner[i]
-                    kept += 1
+                    term = power[i] * inverse
+                    if fabs(term) > least[node[i]]:
+                        add_taps(&grids[node[i], first], table, taps, term)
+                        node[kept] = node[i]
+                        power[kept] = power[i] * ratio[i]
+                        ratio[kept] = ratio[i]
+                        kept += 1
                 live = kept

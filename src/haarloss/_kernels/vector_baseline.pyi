@@ -35,8 +35,24 @@ def start(
     cut: float,
     logarithms: Floats | None,
 ) -> None: ...
+def spread_losses(
+    losses: Floats,
+    amounts: Floats,
+    damping: float,
+    period: float,
+    tap_table: Floats | None,
+    grids: Floats,
+) -> None: ...
+def interpolate_losses(
+    losses: Floats,
+    grids: Floats,
+    damping: float,
+    period: float,
+    tap_table: Floats | None,
+    values: Floats,
+) -> None: ...
 def spread_logarithms(
-    sizes: Floats,
+    losses: Floats,
     rows: Indices,
     counts: Indices,
     odds: Floats,

@@ -2,6 +2,7 @@
 
 include "product.pxi"
 include "series.pxi"
+include "nufft.pxi"
 include "logarithm.pxi"
 include "adjoint.pxi"
 include "sums.pxi"
