@@ -1,4 +1,4 @@
-"""Structure that a short contour cannot see: combs, ties, and the route through the FFT."""
+"""Structure that a short contour cannot see: near-lattice peaks, ties, and the route through the FFT."""
 
 import books
 import numpy as np
@@ -8,13 +8,16 @@ import sweeping
 from scipy import special, stats
 
 import haarloss as hl
+from haarloss._inversion.protocol import Contour, Request
 from haarloss._mixture.product import logarithm
-from haarloss._mixture.structure.fine_peaks import fine_comb
+from haarloss._mixture.structure.decay import ALIASING, scan_decay
+from haarloss._mixture.structure.fine_peaks import FinePeaks
+from haarloss._mixture.structure.peaks import PeakSearch
 from haarloss._mixture.structure.rebound import Rebounds
 
 
-def test_a_comb_far_beyond_the_contour_is_found():
-    """Nearly whole amounts: the teeth are too fine for a histogram, and on no exact lattice."""
+def test_a_peak_far_beyond_the_contour_is_found():
+    """Nearly whole amounts: the spikes are too close for a histogram, and on no exact lattice."""
     rng = np.random.default_rng(1)
     exposure = np.rint(rng.lognormal(7.3, 0.3, 120))
     exact = oracles.convolution(hl.Portfolio(exposure, 0.02, rho=0.1), 1.0)
@@ -25,11 +28,39 @@ def test_a_comb_far_beyond_the_contour_is_found():
 
 @pytest.mark.parametrize("workers", [1, 3])
 @pytest.mark.parametrize(("jitter", "move"), [(0, 0.5), (1, 0.05)])
-def test_the_search_for_fine_combs_finds_round_losses_only(workers, jitter, move):
+def test_the_search_for_fine_peaks_finds_round_losses_only(workers, jitter, move):
     rng = np.random.default_rng(0)
-    sizes = rng.integers(10_000, 90_000, 500) + jitter * rng.random(500)
-    found = fine_comb(sizes, np.ones(500), 0.01, 20 * np.pi, 30.0, workers)
+    losses = rng.integers(10_000, 90_000, 500) + jitter * rng.random(500)
+    found = FinePeaks(losses, np.ones(500)).truncation_error(0.01, 20 * np.pi, 30.0, workers)
     assert found == pytest.approx(move, rel=1e-4)
+
+
+@pytest.mark.parametrize("on_lattice", [False, True])
+@pytest.mark.parametrize("spread", [0.01, 2.0])
+def test_the_scan_of_the_decay_matches_direct_summation(on_lattice, spread):
+    """With the wide spread, some losses are under one bin and some many times past the last."""
+    rng = np.random.default_rng(3)
+    losses = np.append(rng.lognormal(3, spread, 300), [127.6, 128.0, 128.4, 255.7, 256.0, 256.3])
+    losses = np.ceil(losses) if on_lattice else losses
+    codes, weights = rng.integers(5, size=len(losses)), rng.uniform(0, 0.25, (5, 2))
+    decay = scan_decay(losses, codes, weights, 1.0, 128, on_lattice, 1)
+    frequencies = decay.step * np.arange(len(decay.g))
+    exact = (1 - np.cos(np.outer(frequencies, losses))) @ weights[codes]
+    allowed = (1e-12 if on_lattice else ALIASING / 2) * weights[codes].sum(axis=0)
+    assert frequencies[-1] == pytest.approx(np.pi if on_lattice else 2, abs=decay.step)
+    assert (np.abs(decay.g - exact) <= allowed).all()
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_truncation_error_covers_the_peak_of_a_lattice_of_any_unit(seed):
+    """Whole multiples of a unit move a quantile by half of it, whichever search has to see that."""
+    rng = np.random.default_rng(seed)
+    losses = np.rint(np.exp(rng.uniform(1, 8) + rng.uniform(0.01, 1) * rng.normal(size=200))) + 1
+    end = 20 * losses.mean()
+    contour = Contour(0.0, 1.5 * end, int(min(256, end / 2)))
+    request = Request(contour, 0.0, end, 1e-3, 1e-4, rng.uniform(0.01, 0.3), 0, 0.0)
+    search = PeakSearch(losses, None, np.zeros(200, np.intp), np.array([[0.01, 0.1]]), 1)
+    assert search.beyond(request, 0.0, 0.0)[0] >= 0.45
 
 
 def test_a_concentrated_book_meets_a_tight_tolerance():
@@ -62,7 +93,7 @@ def test_a_giant_whose_pd_is_the_tail_is_named_as_the_cause():
 
 
 @pytest.mark.parametrize("lattice", [False, True])
-def test_the_fft_of_spikes_equals_the_direct_product(lattice, monkeypatch):
+def test_the_fft_of_logarithms_equals_the_direct_product(lattice, monkeypatch):
     rng = np.random.default_rng(2)
     exposure = np.append(rng.lognormal(3, 1, 600), 4000)
     book = hl.Portfolio(
@@ -96,5 +127,6 @@ def test_small_atoms_that_the_last_octave_understates(seed, level, tol):
 @pytest.mark.parametrize("rise", [-1.0, 0.0, 0.5, 2.0])
 def test_a_transform_that_steps_up_past_the_contour_rebounds_by_that_step(rise):
     g = np.where(np.arange(4096) < 256, 3.0, 3.0 - rise)
-    found = Rebounds(g[None], 0.1, whole=False).past(25.55)
-    assert found == pytest.approx(max(np.exp(rise), 1), rel=1e-9)
+    found = Rebounds(np.column_stack([g, g]), 0.1, on_lattice=False).past(25.55)
+    # The powers are computed in single precision.
+    assert found == pytest.approx(max(np.exp(rise), 1), rel=1e-4)

@@ -16,6 +16,7 @@ Losses on a lattice need no spreading: the lattice is the grid, and the FFT is e
 """
 
 from functools import cache
+from math import ceil
 
 import numpy as np
 from scipy import fft
@@ -42,20 +43,13 @@ def exponential_sums(
     amounts: Floats,
     contour: Contour,
     cells: int = 0,
-    oversampling: int = FULL_OVERSAMPLING,
+    oversampling: float = FULL_OVERSAMPLING,
 ) -> Complexes:
     """sum_n amounts[..., n] exp(-s_j losses[n]), as [..., j].
 
     `amounts` is one row or a matrix of rows. `cells` and `oversampling` are those of `Grid`.
     """
-    grid = Grid(contour, cells, oversampling)
-    rows = np.ascontiguousarray(np.atleast_2d(amounts), dtype=np.float64)
-    if rows.shape[1:] != losses.shape:
-        raise ValueError("each row needs one amount for each loss")
-    padded = grid.zeros(len(rows))
-    losses = np.ascontiguousarray(losses, dtype=np.float64)
-    vector.spread_losses(losses, rows, contour.damping, contour.period, grid.tap_table, padded)
-    return grid.transform(padded).reshape(*amounts.shape[:-1], contour.points)
+    return Grid(contour, cells, oversampling).sums(losses, amounts)
 
 
 def adjoint_sums(
@@ -63,7 +57,7 @@ def adjoint_sums(
     weights: Complexes,
     contour: Contour,
     cells: int = 0,
-    oversampling: int = FULL_OVERSAMPLING,
+    oversampling: float = FULL_OVERSAMPLING,
 ) -> Floats:
     """Re sum_j weights[..., j] exp(-s_j losses[n]), as [..., n].
 
@@ -89,8 +83,9 @@ class Grid:
     """
 
     def __init__(
-        self, contour: Contour, cells: int = 0, oversampling: int = FULL_OVERSAMPLING
+        self, contour: Contour, cells: int = 0, oversampling: float = FULL_OVERSAMPLING
     ) -> None:
+        self._contour = contour
         self._points = contour.points
         self.tap_table: Floats | None
         # Only frequencies up to pi are told apart on a lattice. Spreading serves any contour.
@@ -100,12 +95,22 @@ class Grid:
             self._origin = 0
             self._gain = np.ones(self._points)
         else:
-            self.length = fft.next_fast_len(max(oversampling * self._points, TAPS), real=True)
+            self.length = fft.next_fast_len(max(ceil(oversampling * self._points), TAPS), real=True)
             self.tap_table = _tap_table()
             # The entry of a padded row on which a loss of zero is centred.
             self._origin = TAPS // 2 - 1
             frequency = np.arange(self._points) * (2 * np.pi / self.length)
             self._gain = np.exp(VARIANCE / 2 * frequency**2)
+
+    def sums(self, losses: Floats, amounts: Floats) -> Complexes:
+        """As `exponential_sums`."""
+        rows = np.ascontiguousarray(np.atleast_2d(amounts), dtype=np.float64)
+        if rows.shape[1:] != losses.shape:
+            raise ValueError("each row needs one amount for each loss")
+        losses = np.ascontiguousarray(losses, dtype=np.float64)
+        contour, padded = self._contour, self.zeros(len(rows))
+        vector.spread_losses(losses, rows, contour.damping, contour.period, self.tap_table, padded)
+        return self.transform(padded).reshape(*amounts.shape[:-1], self._points)
 
     def zeros(self, rows: int) -> Floats:
         """Empty padded rows."""

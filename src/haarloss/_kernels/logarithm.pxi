@@ -24,7 +24,7 @@ def spread_logarithms(
     at its first term that is not above least[node].
     """
     cdef Py_ssize_t nodes = grids.shape[0], length = grids.shape[1] - TAPS
-    cdef const double* table = NULL if tap_table is None else &tap_table[0, 0]
+    cdef const double* table = table_or_null(tap_table)
     cdef double taps[TAPS]
     # For the nodes whose series has not ended: the node, -r, and k times the next term.
     cdef Py_ssize_t node[BATCH]

@@ -11,6 +11,12 @@ cdef enum:
     TAP_TERMS = 17
 
 
+cdef inline const double* table_or_null(const double[:, ::1] tap_table) noexcept:
+    if tap_table is None:
+        return NULL
+    return &tap_table[0, 0]
+
+
 cdef inline Py_ssize_t locate(
     double periods, Py_ssize_t length, const double* table, double* taps
 ) noexcept nogil:
@@ -66,7 +72,7 @@ def spread_losses(
 ):
     """Add amounts[row, n] exp(-damping losses[n]) to grids[row], around losses[n]."""
     cdef Py_ssize_t length = grids.shape[1] - TAPS
-    cdef const double* table = NULL if tap_table is None else &tap_table[0, 0]
+    cdef const double* table = table_or_null(tap_table)
     cdef double taps[TAPS]
     cdef double decay
     cdef Py_ssize_t n, row, first
@@ -89,7 +95,7 @@ def interpolate_losses(
 ):
     """The adjoint of `spread_losses`: set values[row, n] from grids[row] around losses[n]."""
     cdef Py_ssize_t length = grids.shape[1] - TAPS
-    cdef const double* table = NULL if tap_table is None else &tap_table[0, 0]
+    cdef const double* table = table_or_null(tap_table)
     cdef double taps[TAPS]
     cdef double decay
     cdef Py_ssize_t n, row, first

@@ -1,4 +1,4 @@
-"""Single passes over a book's columns: distinct rows, grid cells, a common unit, a histogram."""
+"""Single passes over a book's columns: distinct rows, grid cells, a common unit."""
 
 import numpy as np
 
@@ -115,47 +115,6 @@ def common_unit(const double[::1] sizes, double least, double slack, double most
                 break
             unit = least / pieces
     return unit if pieces <= most_pieces else 0.0
-
-
-def wrapped_histogram(
-    const double[::1] sizes,
-    const Py_ssize_t[::1] codes,
-    const double[:, ::1] weights,
-    double width,
-    double least,
-    double[:, ::1] bins,
-):
-    """Share weights[codes[n], row] between the two bins[row] next to sizes[n] / width.
-
-    The count of bins is a power of two, and sizes wrap around it. Returns the sum of the first
-    weight times min(1, (size / span of the bins)^2), and the sums of both weights' squares. Sizes
-    under `least` widths are left out of all that. For them, it also returns the sum of each weight
-    times (size / width)^2.
-    """
-    cdef Py_ssize_t mask = bins.shape[1] - 1
-    cdef double inverse = 1 / width, per_bin = 1.0 / bins.shape[1]
-    cdef double spread = 0, first_squares = 0, second_squares = 0, first_small = 0, second_small = 0
-    cdef double place, above, ratio, first, second
-    cdef Py_ssize_t n, low
-    with nogil:
-        for n in range(sizes.shape[0]):
-            place = min(sizes[n] * inverse, 1e15)
-            first, second = weights[codes[n], 0], weights[codes[n], 1]
-            if place < least:
-                first_small += first * place * place
-                second_small += second * place * place
-                continue
-            low = <Py_ssize_t> place
-            above = place - low
-            bins[0, low & mask] += first - first * above
-            bins[0, (low + 1) & mask] += first * above
-            bins[1, low & mask] += second - second * above
-            bins[1, (low + 1) & mask] += second * above
-            ratio = min(place * per_bin, 1.0)
-            spread += first * ratio * ratio
-            first_squares += first * first
-            second_squares += second * second
-    return spread, first_squares, second_squares, first_small, second_small
 
 
 def running_maximum(const double[::1] values, Py_ssize_t radius, double[::1] out):

@@ -1,62 +1,92 @@
-"""Looks for combs that are too fine for a histogram, in a sample of the names.
+"""Near-lattice peaks at frequencies too high for a histogram, sought in a sample of the obligors.
 
-That far out, a revival needs most names on one lattice, as when exposures are round numbers. A few
-names show that as well as all do: the mean of their cos(w loss) comes near one.
+That far out, a peak needs most obligors on one lattice, as when exposures are round numbers. A
+sample shows that as well as the book does: its mean cosine
+
+    c(w) = sum_n share_n cos(w x_n)
+
+comes near one, and g(w) of decay.py is about (1 - c(w)) times the expected count of defaults. The
+non-uniform FFT gives c on both sides of any frequency m, since
+
+    cos((m +- w) x) = cos(m x) cos(w x) -+ sin(m x) sin(w x)
 """
 
 from contextlib import closing
+from math import ceil, pi, sqrt
 
 import numpy as np
 
-from ..._kernels.matrices import times
+from ..._inversion.nufft import Grid
+from ..._inversion.protocol import Contour
 from ..._team import Team
 from ..._types import Floats
 
-# Names in the sample. Where there is no lattice, their mean cosine then scatters by 0.06.
+# The obligors in the sample. Without a lattice, c then has a standard deviation of 1/16.
 SAMPLE = 128
-# A mean cosine counts from the first of these on, or from so many times its scatter if that is
-# more; and always from the last.
-LEAST_MEAN, CHANCE, SURE_MEAN = 0.5, 8.0, 0.85
-# Frequencies are 2 pi over this many mean losses apart, so a peak may be this much above its value.
-SPAN, UNDERSHOOT = 8.0, 0.15
-# Frequencies go in squares of this side, and at most so many are tried: about 0.5 s.
-SIDE, MOST_FREQUENCIES = 256, 2**25
+# A peak stands this many standard deviations above zero, which chance gives once in 1e15 tries.
+DEVIATIONS = 8.0
+# That threshold is kept above this: a lower c leaves half of the decay in place.
+LEAST_THRESHOLD = 0.5
+# The most by which c at the nearest frequency falls short of its peak: see SPAN.
+UNDERSHOOT = 0.15
+# Frequencies lie 2 pi over this many mean losses apart. Half a step then turns the mean loss by
+# pi / 8, and as 1 - cos y <= 0.73 |y|, c falls by 0.29 at the very worst and by 0.08 for equal
+# losses.
+SPAN = 8.0
+# The frequencies on each side of a block's middle. Its grids then stay in a core's cache.
+HALF_BLOCK = 2**12 - 1
+# The most frequencies that are tried: about half a second.
+MOST_FREQUENCIES = 2**25
+# Grid points per frequency. By the formula in nufft.py, the error of c is below 1e-3.
+OVERSAMPLING = 2.25
 
 
-def fine_comb(
-    sizes: Floats, weights: Floats, low: float, high: float, defaults: float, workers: int
-) -> float:
-    """How far a comb of a frequency above `low` can move a quantile, searched for up to `high`.
+class FinePeaks:
+    """A sample of the `losses`, drawn evenly in proportion to their `weights`."""
 
-    `weights` are the names' shares of the expected count of `defaults`.
-    """
-    order = np.lexsort((weights, sizes))
-    totals = np.cumsum(weights[order])
-    sample = sizes[order[np.searchsorted(totals, (np.arange(SAMPLE) + 0.5) / SAMPLE * totals[-1])]]
-    sample, counts = np.unique(sample, return_counts=True)
-    shares = counts / SAMPLE
-    threshold = np.clip(CHANCE * np.sqrt((shares**2).sum() / 2), LEAST_MEAN, SURE_MEAN)
-    step = 2 * np.pi / (SPAN * (shares * sample).sum())
-    high = min(high, low + step * MOST_FREQUENCIES)
-    # cos(a + b) = cos a cos b - sin a sin b makes all the sums one product of matrices.
-    near = np.outer(sample, step * np.arange(SIDE))
-    near = np.vstack([np.cos(near), -np.sin(near)]) * np.tile(shares, 2)[:, None]
+    def __init__(self, losses: Floats, weights: Floats) -> None:
+        order = np.lexsort((weights, losses))
+        totals = weights[order].cumsum()
+        drawn = totals.searchsorted((np.arange(SAMPLE) + 0.5) * (totals[-1] / SAMPLE))
+        self._losses, counts = np.unique(losses[order[drawn]], return_counts=True)
+        self._shares = counts / SAMPLE
+        deviation = sqrt(self._shares.dot(self._shares) / 2)
+        # However few the distinct losses are, a whole lattice must count.
+        self._threshold = min(max(DEVIATIONS * deviation, LEAST_THRESHOLD), 1 - UNDERSHOOT)
+        self._period = SPAN * float(self._shares.dot(self._losses))
 
-    def search(start: float) -> float:
-        rows = start + step * SIDE * np.arange(min(SIDE, int((high - start) / (step * SIDE)) + 1))
-        # Single precision is ample, and its sines are several times faster.
-        far = (np.outer(rows, sample) % (2 * np.pi)).astype("f4")
-        means = times(np.hstack([np.cos(far), np.sin(far)]).astype(float), near)
-        peaks = means.max(axis=1)
-        heights = np.exp(-defaults * np.maximum(1 - UNDERSHOOT - peaks, 0))
-        frequencies = rows + step * (means >= threshold).argmax(axis=1)
-        return float((np.pi * heights / frequencies).max(where=peaks >= threshold, initial=0))
+    def truncation_error(self, low: float, high: float, defaults: float, workers: int) -> float:
+        """How far a peak above the frequency `low` can move a quantile.
 
-    move, starts = np.pi / high, np.arange(low, high, step * SIDE**2).tolist()
-    with closing(Team(workers).map(search, starts)) as moves:
-        # No later square can hold a comb that moves a quantile by more than pi over its start.
-        for start in starts:
-            if np.pi / start <= move:
-                break
-            move = max(move, next(moves))
-    return float(move)
+        The search ends at `high`, where a peak of full height is assumed. `defaults` is the
+        expected count of defaults.
+        """
+        step = 2 * pi / self._period
+        count = min(ceil((high - low) / step), MOST_FREQUENCIES)
+        blocks = ceil(count / (2 * HALF_BLOCK))
+        half = ceil(count / (2 * blocks))
+        grid = Grid(Contour(0.0, self._period, half + 1), oversampling=OVERSAMPLING)
+        starts = [low + step * first for first in range(0, count, 2 * half)]
+
+        def search(start: float) -> float:
+            cosines = self._mean_cosines(start + step * half, grid)
+            peaks = np.flatnonzero(cosines >= self._threshold)
+            heights = np.exp(-defaults * np.maximum(1 - UNDERSHOOT - cosines[peaks], 0))
+            return float((pi * heights / (start + step * peaks)).max(initial=0))
+
+        error = pi / min(high, low + step * count)
+        with closing(Team(workers).map(search, starts)) as errors:
+            for start in starts:
+                # No later peak can move a quantile by more than half its wavelength.
+                if pi / start <= error:
+                    break
+                error = max(error, next(errors))
+        return error
+
+    def _mean_cosines(self, middle: float, grid: Grid) -> Floats:
+        """c at the frequencies of the grid's contour on both sides of `middle`, in rising order."""
+        phases = middle * self._losses
+        amounts = self._shares * np.array([np.cos(phases), np.sin(phases)])
+        sums = grid.sums(self._losses, amounts)
+        even, odd = sums[0].real, sums[1].imag
+        return np.concatenate([(even - odd)[:0:-1], even + odd])

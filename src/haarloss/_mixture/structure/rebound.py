@@ -2,45 +2,73 @@
 
 A window's error is judged from its last octave, as if |M| stayed level from there on. But where
 few defaults are expected and the small losses are alike, |M| sags in one octave and rebounds in
-the next, too mildly to count as a comb. With |M| near exp(-g), a band of frequencies adds the
-integral of |M / w|^2 to the square of the CDF's error, so the scan of g can compare the two.
+the next, too mildly to count as a near-lattice peak.
+
+By Parseval's theorem, a band of frequencies adds its power, the integral of |M(iw) / w|^2, to the
+square of the CDF's error. With exp(-g) of decay.py in place of |M|,
+
+    rebound(w)^2 = power above w / power from w / 2 to w
+
+which is one where |M| is level.
 """
+
+from bisect import bisect_right
+from functools import cache
+from math import log2, sqrt
 
 import numpy as np
 
-from ..._types import Floats
+from ..._kernels import decay as kernels
+from ..._types import Floats, Indices
 
-# Past this g the transform is too small for its ups and downs to matter.
+# Past this g, |M| is below 1e-5 and its ups and downs do not matter.
 DEEPEST = 12.0
-# exp(-g) is only a guide. A stronger rebound than this is a comb, which is bounded separately.
+# exp(-g) is only a guide. A stronger rebound than this is a peak, which is bounded separately.
 MOST_REBOUND = 16.0
-# The integrals are kept at this many frequencies an octave.
-PER_OCTAVE = 8
+# The power is kept for this many bands an octave. Within one, |M| counts as level.
+BANDS_PER_OCTAVE = 8
+# The tail may come from one giant in a good year, when g is only this share of its usual value.
+GOOD_YEAR = 0.25
 
 
 class Rebounds:
-    """From `g[year, k]` at the frequencies k * step. If `whole`, there are no higher ones."""
+    """From `g[k, year]` at the frequencies k * step. On a lattice there are no higher ones."""
 
-    def __init__(self, g: Floats, step: float, whole: bool) -> None:
-        count = g.shape[1]
-        octaves = np.arange(0, np.log2(count), 1 / PER_OCTAVE)
-        firsts = np.unique((2**octaves).astype(np.intp))
-        power = np.exp(-2 * np.clip(g[:, 1:], 0, DEEPEST))
-        # Frequency k stands for the band from k - 1/2 to k + 1/2.
-        bands = np.add.reduceat(power / (np.arange(1.0, count) ** 2 - 0.25), firsts - 1, axis=1)
-        rest = power[:, count // 2 :].mean(axis=1) / (count - 0.5) * (not whole)
+    def __init__(self, g: Floats, step: float, on_lattice: bool) -> None:
+        edges, self._edges = _band_edges(len(g))
         self._step = step
-        # Both run from the highest frequency down. The integrals are linear in 1 / w between them.
-        self._inverses = 1 / (np.append(firsts, count)[::-1] - 0.5)
-        self._integrals = np.column_stack([rest, bands[:, ::-1]]).cumsum(axis=1)
+        # One more band holds all that lies beyond the scan.
+        powers = np.zeros((3, len(edges)))
+        kernels.band_powers(g, edges, GOOD_YEAR, DEEPEST, powers)
+        if not on_lattice:
+            # |M| is taken to stay as in the last octave, which then has the same power.
+            powers[:, -1] = powers[:, -1 - BANDS_PER_OCTAVE : -1].sum(axis=1)
+        self._above = powers[:, ::-1].cumsum(axis=1)[:, ::-1]
 
     def past(self, frequency: float) -> float:
-        """The error from here on over that of the octave before, in the worst year; at least 1."""
-        inverse = self._step / frequency
-        if not self._inverses[0] <= inverse <= self._inverses[-1] / 4:
+        """The rebound at this frequency in the worst year; at least 1."""
+        k = frequency / self._step
+        # The octave before must lie in the scan, and hold a frequency of it.
+        if not 4 * self._edges[0] <= k < self._edges[-1]:
             return 1.0
-        later, both = np.transpose(
-            [np.interp([inverse, 2 * inverse], self._inverses, row) for row in self._integrals]
-        )
-        ratios = later / np.maximum(both - later, later / MOST_REBOUND**2)
-        return float(np.sqrt(max(ratios.max(), 1)))
+        worst = 1.0
+        for later, both in zip(self._power_above(k), self._power_above(k / 2), strict=True):
+            if later > worst * (both - later):
+                worst = later / max(both - later, later / MOST_REBOUND**2)
+        return sqrt(worst)
+
+    def _power_above(self, k: float) -> list[float]:
+        """In each year. Where |M| is level, the power is linear in 1 / k."""
+        band = bisect_right(self._edges, k) - 1
+        low, high = self._edges[band : band + 2]
+        share = (1 / low - 1 / k) / (1 / low - 1 / high)
+        ends = self._above[:, band : band + 2].tolist()
+        return [at_low + share * (at_high - at_low) for at_low, at_high in ends]
+
+
+@cache
+def _band_edges(count: int) -> tuple[Indices, list[float]]:
+    """The first k of each band and then `count`; and the same less 1/2, where the bands meet."""
+    octaves = np.arange(0, log2(count), 1 / BANDS_PER_OCTAVE)
+    edges = np.unique(np.append(count / 2**octaves, 1).astype(np.intp))
+    return edges, (edges - 0.5).tolist()

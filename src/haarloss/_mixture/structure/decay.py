@@ -1,0 +1,95 @@
+"""How fast the transform of a book decays, at thousands of frequencies at once.
+
+Given the factors, an obligor with the conditional PD p and the loss x has
+
+    |1 - p + p exp(-i w x)|^2 = 1 - 2 p (1 - p) (1 - cos(w x))
+
+and 1 - y <= exp(-y). So with v = p (1 - p), the variance of its default,
+
+    |M(iw)| <= exp(-g(w)),        g(w) = sum_n v_n (1 - cos(w x_n))
+
+One cosine transform of a histogram of the losses gives g at every frequency. A few percent of
+accuracy are enough here, so the histogram has far fewer bins than a non-uniform FFT would need.
+"""
+
+from dataclasses import dataclass
+from math import pi
+
+import numpy as np
+from scipy import fft
+
+from ..._kernels import decay as kernels
+from ..._team import Team
+from ..._types import Floats, Indices
+
+# The spare bins at each end of a histogram. It repeats decay.pyx.
+MARGIN = 2
+# The sums that come with a histogram, as rows. It repeats decay.pyx.
+TOTAL, SQUARES, SMALL, CURVATURE = SUMS = range(4)
+# Off a lattice, the scan ends at this many radians a bin.
+TOP_RADIANS = 2.0
+# There the cubic spline's aliases are (2 / (2 pi - 2))^4 + (2 / (2 pi + 2))^4 = 5% of a weight.
+# Twice that share of all weights is allowed for.
+ALIASING = 0.1
+# A loss under one bin turns by y <= 2 radians, where 1 - cos y is at least this share of y^2 / 2.
+# It can make no dip, and in the histogram it would be mostly aliasing.
+SMALL_SHARE = 0.7
+# Threads fill a histogram each, which pays only up to this many bins: 128 kB.
+MOST_SHARED_BINS = 2**13
+
+
+@dataclass(frozen=True)
+class Decay:
+    """g[k, year] at the frequencies k * step, in a usual year and in a bad one.
+
+    Near each frequency, the usual year's true g is at most `slack` lower. On a lattice there are
+    no higher frequencies. `sums[row, year]` is as `kernels.histogram` sets it.
+    """
+
+    g: Floats
+    step: float
+    slack: float
+    on_lattice: bool
+    sums: Floats
+
+
+def scan_decay(
+    losses: Floats,
+    codes: Indices,
+    weights: Floats,
+    width: float,
+    bins: int,
+    on_lattice: bool,
+    workers: int,
+) -> Decay:
+    """Scan with a histogram of so many `bins` of this `width`. Their count is a power of two.
+
+    Obligor n has v = weights[codes[n], year]. On a lattice, `width` is its unit.
+    """
+
+    def fill(part: slice) -> Floats:
+        """The sums, followed by the histogram."""
+        table = np.zeros((len(SUMS) + bins + 2 * MARGIN, 2))
+        obligors = losses[part], codes[part], weights
+        kernels.histogram(*obligors, width, on_lattice, table[len(SUMS) :], table[: len(SUMS)])
+        return table
+
+    if bins <= MOST_SHARED_BINS:
+        table = Team(workers).sum_over_rows(fill, len(losses))
+    else:
+        table = fill(slice(None))
+    sums = table[: len(SUMS)]
+    histogram = table[len(SUMS) + MARGIN :]
+    if on_lattice:
+        values = fft.dct(histogram[: bins + 1], type=1, axis=0, overwrite_x=True)
+    else:
+        values = fft.dct(histogram[:bins], type=2, axis=0, overwrite_x=True)
+        values = values[: int(TOP_RADIANS / pi * bins) + 1]
+    g = np.ascontiguousarray(values)
+    kernels.decay_from_cosines(g, sums, bins, on_lattice, SMALL_SHARE)
+
+    # A minimum lies within half a step d of some frequency, where g is up to sum v (d x)^2 / 2 more.
+    slack = pi**2 / 2 * float(sums[CURVATURE, 0])
+    if not on_lattice:
+        slack += ALIASING * float(sums[TOTAL, 0])
+    return Decay(g, pi / (bins * width), slack, on_lattice, sums)
