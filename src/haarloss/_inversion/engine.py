@@ -9,10 +9,10 @@ from math import ceil, floor, log2, log10, ulp
 
 import numpy as np
 
-from .._memo import Memo
+from .._memo import Memo, lazy
 from .._types import Floats
 from .attempt import FLOOR, RULE, WINDOW, Attempt
-from .protocol import LossTransform
+from .protocol import LossTransform, Roundable
 from .quantile import Estimate, estimate
 from .requests import (
     MOST_POINTS,
@@ -30,6 +30,9 @@ MOST_WORK = 4e10
 STEP_WORK = 2e9
 # Where the level ties with a gap, no effort is likely to settle VaR. It then gets only this much.
 TIE_WORK = 1.5e8
+# After an attempt of this much work has failed, a nearby lattice is looked for. That takes about a
+# twentieth as long, and cheaper attempts keep their chance of finding VaR on an exact atom.
+ROUNDING_WORK = 5e6
 # Attempts per search. Each narrows the range or at least doubles some effort, so few are used.
 MOST_ATTEMPTS = 60
 # Nanoseconds per contour point that the tables of an attempt take.
@@ -48,17 +51,19 @@ CACHE_SIZE = 2**23
 
 @dataclass(frozen=True)
 class Answer:
-    """The best estimate of a search, and the setting that gave it."""
+    """The best estimate of a search, and the setting that gave it: see `Engine.source`."""
 
     estimate: Estimate
     setting: Setting
+    rounded: bool = False
 
 
 class Engine:
     """The searches over one transform, at one tolerance."""
 
-    def __init__(self, transform: LossTransform, tol: float) -> None:
+    def __init__(self, transform: LossTransform, tol: float, exact_steps: bool = True) -> None:
         self.transform, self.tol = transform, tol
+        self._exact_steps = exact_steps
         self._attempts: Memo[Attempt] = Memo(CACHE_SIZE, lambda attempt: attempt.size)
         self._answers: Memo[Answer] = Memo(1024)
 
@@ -79,6 +84,16 @@ class Engine:
     def answer(self, tail: float) -> Answer:
         """VaR and ES at the level 1 - tail."""
         return self._answers.get(tail, lambda: self._search(tail))
+
+    def source(self, tail: float) -> "Engine":
+        """The engine whose transform gave that answer: this one, or that of the rounded loss."""
+        return self._rounded if self.answer(tail).rounded and self._rounded else self
+
+    @lazy
+    def _rounded(self) -> "Engine | None":
+        rounded = self.transform.rounded() if isinstance(self.transform, Roundable) else None
+        # The steps of a rounded loss are not exact, so no work is spent past the tolerance.
+        return None if rounded is None else Engine(rounded, self.tol, exact_steps=False)
 
     def excess(self, found: Estimate) -> tuple[float, float]:
         """The errors of VaR and ES over what the tolerance allows."""
@@ -117,7 +132,7 @@ class Engine:
             met = max(excess) <= 1
             sampled = attempt.spectrum.check is not None and attempt.spectrum.check.sampled
             # Sampling could pin a lattice's exact step only by luck.
-            if met and (sampled or not (attempt.request.unit and found.error)):
+            if met and (sampled or not (self._exact_steps and attempt.request.unit and found.error)):
                 break
             cap = STEP_WORK if met else MOST_WORK
             if found.is_tied(tail) and excess[1] <= 1:
@@ -126,6 +141,10 @@ class Engine:
             if following is None:
                 break
             setting = following
+            may_round = self._exact_steps and not attempt.request.unit
+            rounded = self._rounded if may_round and attempt.work >= ROUNDING_WORK else None
+            if rounded and request_for(rounded.transform, setting, self.tol).unit:
+                return replace(rounded.answer(tail), rounded=True)
         if best is None:
             raise ArithmeticError("no quantile was found: the transform is not that of a loss")
         return best[1]

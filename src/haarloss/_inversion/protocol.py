@@ -1,7 +1,7 @@
 """What the inversion asks of a loss transform M(s) = E[exp(-sL)], and what it gets back."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -172,3 +172,11 @@ class LossTransform(Protocol):
 
     def plan(self, request: Request) -> Plan:
         """Prepare to answer a request."""
+
+
+@runtime_checkable
+class Roundable(Protocol):
+    """A `LossTransform` that may lie just off a lattice."""
+
+    def rounded(self) -> LossTransform | None:
+        """The same loss on that lattice, with the move in its `bias`; None if there is none."""

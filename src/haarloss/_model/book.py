@@ -1,5 +1,8 @@
 """A portfolio under a model, prepared once for any number of contours."""
 
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 
 from .._errors import PortfolioError
@@ -41,6 +44,16 @@ class Book:
         self.classes = classes_of(names, self.copula, tol, team)
         self.total = names.total
         self.series = Series(names, self.classes, self.total, team)
+
+    def with_losses(self, losses: Floats, team: Team) -> "Book":
+        """The same obligors and classes, with other fixed losses."""
+        book = copy(self)
+        for derived in ("mean", "class_means", "class_squares"):
+            vars(book).pop(derived, None)
+        book.total, least = float(losses.sum()), float(losses.min())
+        book.names = replace(self.names, size=losses, mean=losses, total=book.total, least=least)
+        book.series = Series(book.names, self.classes, book.total, team)
+        return book
 
     def sensitivities(self, chosen: Indices | None) -> Sensitivities:
         """The exact sensitivities of some names, or of all."""

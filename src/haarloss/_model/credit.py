@@ -10,6 +10,7 @@ from .._inversion.requests import MOST_CELLS
 from .._kernels import scan
 from .._memo import lazy
 from .._mixture.integrators.checks import SamplingCheck, TrapezoidCheck
+from .._mixture.structure.lattice import nearest_lattice
 from .._mixture.structure.peaks import PeakSearch
 from .._team import Team
 from .._types import Floats
@@ -40,6 +41,10 @@ LATE_ATOMS_POINTS = 2048
 FEW_NAMES, EXACT_PRECISION = 18, 1e-8
 # Exposure times LGD, summed over a borrower's loans, is a few roundings off any lattice.
 UNIT_SLACK = 4e-15
+# Rounding losses to a lattice may use this share of the tolerance.
+ROUNDING_SHARE = 0.2
+# A book of up to so many obligors is never rounded: its VaR can be found on an exact outcome.
+UNROUNDED_OBLIGORS = 40
 # Nanoseconds per listed outcome and node.
 ATOM_WORK = 3.0
 
@@ -90,6 +95,20 @@ class CreditTransform:
     def plan(self, request: Request) -> "CreditJob":
         """Choose the nodes and the direct names for a request."""
         return CreditJob(self, request)
+
+    def rounded(self) -> "CreditTransform | None":
+        """The same loss on a nearby lattice, if there is one."""
+        names = self.book.names
+        if names.parts is not None or len(names) <= UNROUNDED_OBLIGORS:
+            return None
+        lattice = nearest_lattice(names.size, ROUNDING_SHARE * self._tol)
+        if lattice is None:
+            return None
+        book = self.book.with_losses(lattice.losses, Team(self.workers))
+        # The nodes do not depend on so small a change of the losses.
+        rounded = CreditTransform(book, self.quadrature, self._tol, self.workers)
+        rounded.bias += lattice.move
+        return rounded
 
     @lazy
     def combs(self) -> PeakSearch:

@@ -1,7 +1,7 @@
 """Who causes the risk: each row's share of the book's figures."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _alignment, _fields
 from .._inversion.engine import Engine
 from .._labels import Labels
-from .._models.protocol import PortfolioModel
+from .._models.protocol import PortfolioModel, PortfolioTransform
 from .._types import Floats
 from .allocation import Allocator
 
@@ -112,7 +112,9 @@ def contributions_at(
     for index, level in np.ndenumerate(levels):
         at = beyond = np.empty(0)
         if engine is not None and model.transform is not None:
-            found = Allocator(engine, model.transform, 1 - float(level)).allocate()
+            tail = 1 - float(level)
+            source = engine.source(tail)
+            found = Allocator(source, cast("PortfolioTransform", source.transform), tail).allocate()
             at, beyond = found.value_at_risk, found.shortfall
             if not found.gap <= model.tol:
                 misses.append(

@@ -176,7 +176,8 @@ class LossDistribution:
     def _errors(self, level: float) -> tuple[float, float]:
         if self._engine is None:
             return 0.0, 0.0
-        found, bias = self._engine.answer(1 - float(level)).estimate, self._engine.transform.bias
+        tail = 1 - float(level)
+        found, bias = self._engine.answer(tail).estimate, self._engine.source(tail).transform.bias
         return (
             found.error + bias * found.value_at_risk,
             found.shortfall_error + bias * found.shortfall,
