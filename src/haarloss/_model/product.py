@@ -214,7 +214,7 @@ class Product:
             return
         some = self.rows[rows[:: -(-len(rows) // PROBES)]]
         pd = self.book.copula.conditional_pd(some, self.rule.states[:: -(-nodes // PROBES)])
-        steep = pd > logarithm.MILD_PD
+        steep = logarithm.is_steep(pd, direct.distinct.sizes, self.contour)
         passes = nodes * steep.mean() + len(chunks) * TABLE_NODES * steep.any(axis=1).mean()
         work += passes * direct.cost * NAME_WORK * self.contour.points
         if work < self.work:
@@ -227,7 +227,8 @@ class Product:
         series = None if sums is None else self._series(pd, sums)
         if self._cells is None:
             return Chunk(nodes, pd, series)
-        names, steep = self.direct.distinct, pd * (pd > logarithm.MILD_PD)
+        names = self.direct.distinct
+        steep = pd * logarithm.is_steep(pd, names.sizes, self.contour)
         least = (
             self._floor / (LATER_BLOCKS * len(names.sizes)) / (self.rule.weights[nodes] + 1e-300)
         )
