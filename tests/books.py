@@ -65,6 +65,11 @@ def paper_book(number):
     return Portfolio(exposure / exposure.sum(), pd, rho=0.15)
 
 
+def binomial_mgf(s):
+    """Ten independent losses of 2, each with PD 0.1. A stored pickle names this function."""
+    return (0.9 + 0.1 * np.exp(-2 * s)) ** 10
+
+
 class RandomBook(NamedTuple):
     """A seeded book. Each loss is within JITTER of a multiple of `unit`, unless that is None."""
 

@@ -1,4 +1,4 @@
-"""Structure that a short contour cannot see: near-lattice peaks, ties, and the route through the FFT."""
+"""Structure that a short contour cannot see: near-lattice peaks, ties, and the FFT route."""
 
 import books
 import numpy as np
@@ -14,6 +14,7 @@ from haarloss._mixture.structure.decay import ALIASING, scan_decay
 from haarloss._mixture.structure.fine_peaks import FinePeaks
 from haarloss._mixture.structure.peaks import PeakSearch
 from haarloss._mixture.structure.rebound import Rebounds
+from haarloss._team import Team
 
 
 def test_a_peak_far_beyond_the_contour_is_found():
@@ -66,9 +67,20 @@ def test_the_truncation_error_covers_the_peak_of_a_lattice_of_any_unit(seed):
 def test_a_concentrated_book_meets_a_tight_tolerance():
     reference = books.REFERENCE["student"]
     loss = hl.loss_distribution(books.reference_book("student"), dof=reference["dof"], tol=1e-7)
-    found = loss.expected_shortfall(reference["levels"][1])
-    assert found == pytest.approx(reference["expected_shortfall"][1], rel=1e-6)
-    assert loss.error(reference["levels"][1]).value_at_risk <= 1e-7 * found
+    level = reference["levels"][1]
+    for figure in ("value_at_risk", "expected_shortfall"):
+        found, allowed = getattr(loss, figure)(level), 1e-7 + reference["uncertainty"][figure]
+        assert found == pytest.approx(reference[figure][1], rel=allowed)
+        assert getattr(loss.error(level), figure) <= 1e-7 * found
+
+
+def test_a_tight_tolerance_holds_for_var_against_an_exact_answer():
+    """The reference books give VaR only to 6e-5. Enumeration gives it to rounding."""
+    rng = np.random.default_rng(4)
+    book = hl.Portfolio(rng.lognormal(0, 1, 14), rng.uniform(0.01, 0.2, 14), rho=0.2)
+    loss, exact = hl.loss_distribution(book, tol=1e-7), oracles.enumeration(book)
+    for level in (0.99, 0.9999):
+        assert loss.value_at_risk(level) == pytest.approx(exact.value_at_risk(level), rel=1e-7)
 
 
 def test_every_step_of_a_binomial_mixture():
@@ -93,12 +105,11 @@ def test_a_giant_whose_pd_is_the_tail_is_named_as_the_cause():
 
 
 @pytest.mark.parametrize("lattice", [False, True])
-def test_the_fft_of_logarithms_equals_the_direct_product(lattice, monkeypatch):
+@pytest.mark.parametrize("pds", [(0.001, 0.01, 0.3), (0.3, 0.8, 0.999)])
+def test_the_fft_of_logarithms_equals_the_direct_product(pds, lattice, monkeypatch):
     rng = np.random.default_rng(2)
     exposure = np.append(rng.lognormal(3, 1, 600), 4000)
-    book = hl.Portfolio(
-        np.ceil(exposure) if lattice else exposure, rng.choice([0.001, 0.01, 0.3], 601), rho=0.3
-    )
+    book = hl.Portfolio(np.ceil(exposure) if lattice else exposure, rng.choice(pds, 601), rho=0.3)
     calls, real = [], logarithm.logarithms
     monkeypatch.setattr(logarithm, "logarithms", lambda *args: calls.append(1) or real(*args))
     found = []
@@ -110,6 +121,23 @@ def test_the_fft_of_logarithms_equals_the_direct_product(lattice, monkeypatch):
         found.append([loss.value_at_risk(0.999), loss.expected_shortfall(0.999)])
         assert bool(calls) == (work == 0)
     assert found[0] == pytest.approx(found[1], rel=1e-9)
+
+
+@pytest.mark.parametrize("cells", [0, 512])
+def test_the_logarithms_of_unlikely_and_of_likely_defaults(cells):
+    rng = np.random.default_rng(5)
+    losses, counts = rng.integers(1, 40, 30) + rng.random(30) * (not cells), rng.integers(1, 4, 30)
+    pd = rng.permutation([0, 1e-9, 0.1, 0.4, 0.5, 0.62, 0.7, 0.9, 1 - 1e-9, 1] * 3).reshape(6, 5)
+    rows, contour = rng.integers(6, size=30), Contour(0.01, 512.0, 200)
+    steep = logarithm.is_steep(pd, losses, contour)
+    assert set(pd[steep]) == {0.5, 0.62}
+    pd[steep] = 0
+    least = np.full(5, 1e-16)
+    table = logarithm.logarithms(losses, rows, counts, pd, least, contour, cells, 224, Team(1))
+    terms = 1 + pd[rows][:, :, None] * np.expm1(-np.outer(losses, contour.values))[:, None]
+    direct = (terms ** counts[:, None, None]).prod(axis=0)
+    found = np.exp(table.view(complex)[:, :200, 0])
+    assert np.abs(found / direct - 1)[:, :150].max() < 1e-11
 
 
 @pytest.mark.parametrize(

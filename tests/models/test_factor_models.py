@@ -131,14 +131,19 @@ def test_the_stated_error_covers_the_sampling_error():
     assert len(found) == 3
 
 
-@pytest.mark.parametrize(("pd", "tol"), [(3e-6, 1e-2), (3e-7, 1e-3)])
-def test_the_stated_error_covers_rare_sectors(pd, tol):
-    """The last sector seldom loses, and then loses much: plain samples all pass it by."""
+@pytest.mark.parametrize(("pd", "tol", "most_error"), [(3e-6, 1e-2, 1e-2), (3e-7, 1e-3, 3e-2)])
+def test_the_stated_error_covers_rare_sectors(pd, tol, most_error):
+    """The last sector seldom loses, and then loses much: plain samples all pass it by.
+
+    The rarer one runs to the cap on work. It must then warn, and still be good to a few percent.
+    """
     book, exact = independent_sectors(*[(20, 1, 0.02, 0.04)] * 3, (20, 10, pd, 0.9))
     loss = hl.loss_distribution(book, factor_correlation=0, tol=tol)
     stated = loss.error(0.999).expected_shortfall
-    with warnings.catch_warnings(action="ignore", category=hl.AccuracyWarning):
-        assert abs(loss.expected_shortfall(0.999) - exact.expected_shortfall(0.999)) <= stated
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = loss.expected_shortfall(0.999)
+    assert abs(found - exact.expected_shortfall(0.999)) <= stated <= most_error * found
+    assert [each.category for each in caught] == [hl.AccuracyWarning] * int(stated > tol * found)
 
 
 def test_skewed_replicates_cause_no_silent_miss():

@@ -132,7 +132,9 @@ class Engine:
             met = max(excess) <= 1
             sampled = attempt.spectrum.check is not None and attempt.spectrum.check.sampled
             # Sampling could pin a lattice's exact step only by luck.
-            if met and (sampled or not (self._exact_steps and attempt.request.unit and found.error)):
+            if met and (
+                sampled or not (self._exact_steps and attempt.request.unit and found.error)
+            ):
                 break
             cap = STEP_WORK if met else MOST_WORK
             if found.is_tied(tail) and excess[1] <= 1:
@@ -140,14 +142,20 @@ class Engine:
             following = self._following(setting, attempt, found, excess, cap)
             if following is None:
                 break
+            if following.points > setting.points and self._should_round(attempt, following):
+                assert self._rounded is not None
+                return replace(self._rounded.answer(tail), rounded=True)
             setting = following
-            may_round = self._exact_steps and not attempt.request.unit
-            rounded = self._rounded if may_round and attempt.work >= ROUNDING_WORK else None
-            if rounded and request_for(rounded.transform, setting, self.tol).unit:
-                return replace(rounded.answer(tail), rounded=True)
         if best is None:
             raise ArithmeticError("no quantile was found: the transform is not that of a loss")
         return best[1]
+
+    def _should_round(self, attempt: Attempt, following: Setting) -> bool:
+        """Whether to turn to a nearby lattice, in place of a longer contour."""
+        if not self._exact_steps or attempt.request.unit or attempt.work < ROUNDING_WORK:
+            return False
+        rounded = self._rounded
+        return bool(rounded and request_for(rounded.transform, following, self.tol).unit)
 
     def _following(
         self,

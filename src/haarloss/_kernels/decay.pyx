@@ -195,10 +195,10 @@ cdef inline float rough_power(float g, float deepest) noexcept nogil:
     cdef float x = min(max(g, zero), deepest) * <float> (2.0 / 64)
     # Six terms of the series of exp(-x), and then its 64th power.
     cdef float value = one
-    cdef int term
+    cdef int term, _
     for term in range(5, 0, -1):
         value = one - value * (x * (one / term))
-    for term in range(6):
+    for _ in range(6):
         value *= value
     return value
 

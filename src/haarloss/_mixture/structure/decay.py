@@ -88,7 +88,7 @@ def scan_decay(
     g = np.ascontiguousarray(values)
     kernels.decay_from_cosines(g, sums, bins, on_lattice, SMALL_SHARE)
 
-    # A minimum lies within half a step d of some frequency, where g is up to sum v (d x)^2 / 2 more.
+    # Half a step d from a minimum, g is higher by up to the sum of v (d x)^2 / 2.
     slack = pi**2 / 2 * float(sums[CURVATURE, 0])
     if not on_lattice:
         slack += ALIASING * float(sums[TOTAL, 0])

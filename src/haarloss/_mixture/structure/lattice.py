@@ -26,7 +26,7 @@ MOST_PASSES = 16
 
 
 class Lattice(NamedTuple):
-    """Losses that are whole multiples of `unit`. The true ones are at most 1 + `move` times them."""
+    """Whole multiples of `unit`. The true losses are at most 1 + `move` times these."""
 
     unit: float
     losses: Floats

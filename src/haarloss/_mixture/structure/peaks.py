@@ -143,7 +143,7 @@ class PeakSearch:
         dips = dips[:count]
         depths = np.maximum(decay.g[dips, 0] - decay.slack, 0)
         rebounds = Rebounds(decay.g, decay.step, on_lattice)
-        return Scan(decay.step * dips, depths, decay.step, rebounds)
+        return Scan(decay.step * dips.astype(np.float64), depths, decay.step, rebounds)
 
     def _fine_error(self, start: float, resolution: float, year: float) -> float:
         """The truncation error of frequencies from `start` on, which no histogram has reached."""

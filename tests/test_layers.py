@@ -1,0 +1,128 @@
+"""Data flows one way: a module imports only from its own layer and from those before it."""
+
+import ast
+import re
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+import haarloss
+
+ROOT = Path(haarloss.__file__).parent
+# Every module or package at the top of haarloss stands in one layer.
+LAYERS = (
+    ("_errors", "_memo", "_team", "_types", "_version"),
+    ("_kernels", "kernels"),
+    ("_alignment", "_fields", "_guesses", "_labels", "_options", "_portfolio", "basel"),
+    ("_reading",),
+    ("_inversion",),
+    ("_mixture", "_model"),
+    ("_models", "_paper"),
+    ("_risk",),
+    ("_present",),
+    ("_batch", "_cluster", "_dispatch"),
+    ("_cli",),
+    ("__init__", "__main__"),
+)
+RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
+# Public methods that hand over to a later layer. Each imports it inside the method.
+LAZY = {
+    ("_portfolio", "_reading"),
+    ("_risk.distribution", "_present.plot"),
+    ("_risk.distribution", "_present.summary"),
+}
+# The inversion knows a transform, and nothing of books or credit.
+OPEN_TO_INVERSION = {*LAYERS[0], "_kernels", "_inversion"}
+CREDIT_KERNELS = {"atoms", "beta", "decay", "random_loss"}
+
+
+def python_imports(source, package):
+    """Each import of haarloss as (name, kind). The kind is "top", "lazy" or "typing"."""
+
+    def visit(node, kind):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, kind) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from ((f"{module}.{alias.name}", kind) for alias in node.names)
+        elif isinstance(node, ast.If) and ast.unparse(node.test).endswith("TYPE_CHECKING"):
+            for child in node.body:
+                yield from visit(child, "typing")
+            for child in node.orelse:
+                yield from visit(child, kind)
+        else:
+            inner = "lazy" if isinstance(node, ast.FunctionDef) else kind
+            for child in ast.iter_child_nodes(node):
+                yield from visit(child, inner)
+
+    for name, kind in visit(ast.parse(source), "top"):
+        if name.startswith("haarloss."):
+            yield name.removeprefix("haarloss."), kind
+
+
+def imports_of(path):
+    source = path.read_text(encoding="utf-8")
+    if path.suffix != ".py":
+        lines = re.findall(r"^ *(from \S+) c?import \(?\s*(\w+)", source, re.MULTILINE)
+        source = "\n".join(f"{start} import {name}" for start, name in lines)
+    package = ".".join(path.parent.relative_to(ROOT.parent).parts)
+    return python_imports(source, package)
+
+
+IMPORTS = [
+    (".".join(path.relative_to(ROOT).with_suffix("").parts), name, kind)
+    for path in sorted(ROOT.rglob("*"))
+    if path.suffix in {".py", ".pyx", ".pxd", ".pxi"}
+    for name, kind in imports_of(path)
+]
+
+
+def top(name):
+    return name.partition(".")[0]
+
+
+def goes_up(module, name):
+    """A name that is no module comes from haarloss/__init__.py."""
+    return RANK.get(top(name), RANK["__init__"]) > RANK.get(top(module), len(LAYERS))
+
+
+def test_every_module_has_a_layer():
+    sources = [path for path in ROOT.rglob("*") if path.suffix in {".py", ".pyx"}]
+    names = {top(path.relative_to(ROOT).parts[0]) for path in sources}
+    assert not names - RANK.keys(), "add these to LAYERS"
+
+
+def test_only_the_three_lazy_imports_go_up():
+    """The annotation of such a method may name what it imports."""
+    used, faults = set(), []
+    for module, name, kind in IMPORTS:
+        if goes_up(module, name):
+            pairs = {pair for pair in LAZY if pair[0] == module and name.startswith(pair[1] + ".")}
+            used |= pairs
+            if kind == "top" or not pairs:
+                faults.append(f"{module} imports {name}")
+    assert not faults
+    assert used == LAZY
+
+
+def test_the_inversion_knows_no_credit():
+    names = {name for module, name, _ in IMPORTS if top(module) == "_inversion"}
+    kernels = {name.split(".")[1] for name in names if top(name) == "_kernels"}
+    assert "_kernels" in {top(name) for name in names} <= OPEN_TO_INVERSION
+    assert not kernels & CREDIT_KERNELS
+
+
+@pytest.mark.parametrize(
+    ("source", "found"),
+    [
+        ("from .._risk import entry", ("_risk.entry", "top")),
+        ("from .. import _risk", ("_risk", "top")),
+        ("import numpy, haarloss._risk", ("_risk", "top")),
+        ("class A:\n def f(self):\n  from .._risk import entry", ("_risk.entry", "lazy")),
+        ("if TYPE_CHECKING:\n from .._risk import entry", ("_risk.entry", "typing")),
+    ],
+)
+def test_each_form_of_an_upward_import_is_seen(source, found):
+    assert list(python_imports(source, "haarloss._inversion")) == [found]
+    assert goes_up("_inversion.engine", found[0])
