@@ -1,6 +1,7 @@
 """A portfolio under a model, prepared once for any number of contours."""
 
 from copy import copy
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -10,11 +11,12 @@ from .._errors import PortfolioError
 from .._memo import lazy
 from .._team import Team
 from .._types import Floats, Indices
-from .classes import classes_of
+from .classes import Classes, classes_of
 from .obligors import Obligors, take
 from .probit import FactorSpace, FactorValues, ProbitCoefficients
 from .product.layout import FIXED
 from .product.power_sums import PowerSums
+from .protocol import Severity
 
 # Frequencies are inverse losses. These leave room for both within a double.
 LEAST_LOSS = 1e-250
@@ -25,7 +27,12 @@ class Book:
     """Obligors, classes and power sums. Without a tolerance, nothing in it is approximate."""
 
     def __init__(
-        self, obligors: Obligors, space: FactorSpace, tol: float | None, team: Team
+        self,
+        obligors: Obligors,
+        space: FactorSpace,
+        tol: float | None,
+        team: Team,
+        classes: Classes | None = None,
     ) -> None:
         self.obligors, self.space, self.tol = obligors, space, tol
         self.severity = severity = obligors.severity
@@ -35,7 +42,7 @@ class Book:
                 f"exposure x lgd must total from {LEAST_LOSS:g} to {MOST_LOSS:g}, or zero, not "
                 f"{self.total:g}: choose another currency unit"
             )
-        self.classes = classes_of(obligors, space, tol, team)
+        self.classes = classes_of(obligors, space, tol, team) if classes is None else classes
         self.power_sums = PowerSums(severity, self.classes, team)
 
     def coefficients(self, chosen: Indices | None) -> ProbitCoefficients:
@@ -43,6 +50,11 @@ class Book:
         obligors = self.obligors
         columns = (obligors.pd, obligors.rho, obligors.direction)
         return ProbitCoefficients.of(self.space.copula, *(take(each, chosen) for each in columns))
+
+    def with_severity(self, severity: Severity, team: Team) -> "Book":
+        """The same obligors and classes, with other losses."""
+        obligors = replace(self.obligors, severity=severity)
+        return Book(obligors, self.space, self.tol, team, self.classes)
 
     def granular(self) -> Self:
         """The same book cut into infinitely small obligors: its loss is E[L | factors]."""

@@ -118,6 +118,9 @@ class Severity(Protocol):
     def modes(self) -> tuple[Floats, Floats | None]:
         """The loss that each obligor's clusters around, and how widely if any does."""
 
+    def rounded(self, allowance: float) -> "tuple[Severity, float] | None":
+        """The same on a lattice within a relative `allowance`, if any, and the greatest move."""
+
     def by_row(self, contributions: Floats) -> Floats:
         """Contributions by facility, spread over the rows that the obligors were made from."""
 

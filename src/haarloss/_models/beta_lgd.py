@@ -115,6 +115,9 @@ class BetaLgd:
         widths = np.sqrt(self._by_obligor(relative_stds**2)) * self.total
         return self._by_obligor(np.where(at_ends, most, most * mean)), widths
 
+    def rounded(self, allowance: float) -> None:
+        """A continuous loss is near no lattice."""
+
     def by_row(self, contributions: Floats) -> Floats:
         """The fixed rows of one borrower share their contribution by their losses."""
         facility = self._row_facilities

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from .. import _options
 from .._mixture.correlation import plain
 from .._mixture.factors import factors_of
-from .._models.factor_model import DEFAULT_TOL, FactorModel, Options
+from .._mixture.routes.choice import DEFAULT_TOL
+from .._models.factor_model import FactorModel, Options
 from .._models.mgf import MgfModel
 from .._portfolio import Portfolio
 from .._types import Complexes

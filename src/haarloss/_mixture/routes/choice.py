@@ -1,4 +1,4 @@
-"""Which route a book takes."""
+"""Which route a book takes, and the tolerance that goes with it."""
 
 import numpy as np
 
@@ -14,6 +14,9 @@ from ..protocol import Route
 from .joint import JointRoute
 from .sectors import SectorRoute
 
+DEFAULT_TOL = 1e-4
+# Each further digit of a sampled figure costs about thirty times the work.
+SAMPLED_TOL = 1e-3
 # With more directions than this many times their dimensions, next to none has a shock of its own.
 MOST_DIRECTIONS_PER_DIMENSION = 2
 # Where a product rule can take all factors, shocks narrower than this are not worth a table.
@@ -25,7 +28,32 @@ MOST_SCALE_RATIO = 8.0
 JUDGED_SCORES = 5.0
 
 
-def shocks_of(space: FactorSpace, used: Indices) -> OwnShocks | None:
+def default_tol(sampled: bool) -> float:
+    """The tolerance when the caller gives none."""
+    return SAMPLED_TOL if sampled else DEFAULT_TOL
+
+
+class Router:
+    """Makes the route of any book in one space, of whose directions the `used` ones move a PD."""
+
+    def __init__(self, space: FactorSpace, used: Indices, seed: int, workers: int) -> None:
+        self._seed, self.workers = seed, workers
+        self._shocks = shocks = _shocks(space, used)
+        factors = space.directions if shocks is None else shocks.loadings
+        # Only the t copula can later prove this too hopeful.
+        self.sampled = bool(factors.shape[1] + space.copula.scale_variables > MOST_DIMENSIONS)
+
+    def route(self, book: Book) -> Route:
+        """The sector route if there are own shocks and it suits the copula; else the joint one."""
+        coarse = coarse_book(book)
+        if self._shocks is not None:
+            route = SectorRoute(book, coarse, self._shocks, self._seed, self.workers)
+            if route.scale_ratios[np.abs(PROBES) <= JUDGED_SCORES].max() <= MOST_SCALE_RATIO:
+                return route
+        return JointRoute(book, coarse, self._seed, self.workers)
+
+
+def _shocks(space: FactorSpace, used: Indices) -> OwnShocks | None:
     """The own shocks of all directions, if the `used` ones have any that are worth integrating."""
     factors = space.directions.shape[1]
     if factors < 2 or len(used) > MOST_DIRECTIONS_PER_DIMENSION * factors:
@@ -42,19 +70,3 @@ def shocks_of(space: FactorSpace, used: Indices) -> OwnShocks | None:
     stds = np.ones(len(space.directions))
     loadings[used], stds[used] = split.loadings, split.stds
     return OwnShocks(loadings, stds)
-
-
-def is_sampled(space: FactorSpace, shocks: OwnShocks | None) -> bool:
-    """Whether the route is likely to sample. Only the t copula can later prove this wrong."""
-    factors = space.directions if shocks is None else shocks.loadings
-    return bool(factors.shape[1] + space.copula.scale_variables > MOST_DIMENSIONS)
-
-
-def route_of(book: Book, shocks: OwnShocks | None, seed: int, workers: int) -> Route:
-    """The sector route if there are `shocks` and it suits the copula; else the joint route."""
-    coarse = coarse_book(book)
-    if shocks is not None:
-        route = SectorRoute(book, coarse, shocks, seed, workers)
-        if route.scale_ratios[np.abs(PROBES) <= JUDGED_SCORES].max() <= MOST_SCALE_RATIO:
-            return route
-    return JointRoute(book, coarse, seed, workers)
