@@ -3,12 +3,12 @@
 from math import floor, log10, ulp
 from typing import NamedTuple
 
-from .._memo import Memo
+from .._memo import Memo, lazy
 from .inversion import Inversion
-from .protocol import LossTransform
+from .protocol import LossTransform, Roundable
 from .quantile import Estimate, estimate
 from .refine import MOST_FIRST_WORK, Inverter, Option, refinements
-from .requests import STEPS_PER_OCTAVE, Setting, range_end_at, step_above, widest_step
+from .requests import STEPS_PER_OCTAVE, Setting, range_end_at, request_for, step_above, widest_step
 
 # The most work for one refinement, in the nanoseconds of `Plan.cost`.
 MOST_WORK = 4e10
@@ -21,6 +21,9 @@ TIE_WORK = 1.5e8
 # Up to this much work, it pays more to share inversions between levels than to fit each to its
 # own. Ranges then shrink by whole octaves (measured on P2 to P4 at 100 levels).
 SHARED_WORK = 4e6
+# After an inversion of this much work has failed, a nearby lattice is looked for. That takes about
+# a twentieth as long, and cheaper inversions keep their chance of finding VaR on an exact atom.
+ROUNDING_WORK = 5e6
 # The start of a range is a multiple of this share of it.
 START_STEP = 0.125
 # A new range ends this many times above the interval of VaR, which is itself an estimate.
@@ -42,13 +45,19 @@ class Answer(NamedTuple):
 
     estimate: Estimate
     setting: Setting
+    # Whether it is that of the loss on a nearby lattice: see `Engine.source`.
+    rounded: bool = False
 
 
 class Engine(Inverter):
-    """An inverter that also finds quantiles."""
+    """An inverter that also finds quantiles.
 
-    def __init__(self, transform: LossTransform, tol: float) -> None:
+    If its loss `is_rounded`, the steps of its lattice are not exact, and get no work of their own.
+    """
+
+    def __init__(self, transform: LossTransform, tol: float, is_rounded: bool = False) -> None:
         super().__init__(transform, tol)
+        self._is_rounded = is_rounded
         self._answers: Memo[Answer] = Memo(KEPT_ANSWERS)
         self._first_settings: Memo[Setting] = Memo(KEPT_ANSWERS)
 
@@ -56,15 +65,42 @@ class Engine(Inverter):
         """VaR and ES at the level 1 - tail."""
         return self._answers.get(tail, lambda: self._search(tail))
 
+    def source(self, tail: float) -> "Engine":
+        """The engine whose transform gave that answer: this one, or that of the rounded loss."""
+        return self._rounded if self.answer(tail).rounded and self._rounded else self
+
     def _search(self, tail: float) -> Answer:
         # All tails in a decade start from the same inversion.
         decade = 10.0 ** min(floor(log10(tail) + DECADE_MARGIN), -1)
         first = self._first_settings.get(decade, lambda: self._first_setting(decade))
-        search = QuantileSearch(self.transform, self.tol, tail)
-        self.refine([Option(first)], search.judge)
+        search = QuantileSearch(self.transform, self.tol, tail, not self._is_rounded)
+        turned = False
+
+        def judge(setting: Setting, inversion: Inversion) -> list[Option]:
+            nonlocal turned
+            options = search.judge(setting, inversion)
+            if options and options[0].setting.points > setting.points:
+                turned = self._should_round(inversion, options[0].setting)
+            return [] if turned else options
+
+        self.refine([Option(first)], judge)
+        if turned and self._rounded:
+            return self._rounded.answer(tail)._replace(rounded=True)
         if search.best is None:
             raise ArithmeticError("no quantile was found: the transform is not that of a loss")
         return search.best
+
+    def _should_round(self, inversion: Inversion, following: Setting) -> bool:
+        """Whether to turn to a nearby lattice, in place of a longer contour."""
+        if self._is_rounded or inversion.request.unit or inversion.work < ROUNDING_WORK:
+            return False
+        rounded = self._rounded
+        return bool(rounded and request_for(rounded.transform, following, self.tol).unit)
+
+    @lazy
+    def _rounded(self) -> "Engine | None":
+        rounded = self.transform.rounded() if isinstance(self.transform, Roundable) else None
+        return None if rounded is None else Engine(rounded, self.tol, is_rounded=True)
 
     def _first_setting(self, tail: float) -> Setting:
         transform = self.transform
@@ -75,7 +111,8 @@ class Engine(Inverter):
 class QuantileSearch:
     """The goal of one level. It keeps the best answer that it has seen."""
 
-    def __init__(self, transform: LossTransform, tol: float, tail: float) -> None:
+    def __init__(self, transform: LossTransform, tol: float, tail: float, exact_step: bool) -> None:
+        self._exact_step = exact_step
         self._transform = transform
         self._tol = tol
         self._tail = tail
@@ -104,7 +141,7 @@ class QuantileSearch:
         unit = inversion.request.unit
         if excess > 1:
             self._most_work = MOST_WORK
-        elif unit and found.error and not inversion.sampled:
+        elif self._exact_step and unit and found.error and not inversion.sampled:
             # Sampling could pin a lattice's exact step only by luck.
             self._most_work = STEP_WORK
             excess = found.error / (STEP_SHARE * unit)

@@ -12,7 +12,8 @@ from .._types import Complexes, Floats
 from .book import Book
 from .classes import GRID_SHARE
 from .integrators.nodes import TooManyNodes
-from .protocol import Integrator, Route
+from .protocol import Integrator
+from .routes.choice import Router, default_tol
 from .structure.atoms import MOST_OBLIGORS, Outcomes
 from .structure.peaks import PeakSearch
 
@@ -36,6 +37,10 @@ EXACT_PRECISION = 1e-8
 FEW_OBLIGORS = 18
 # Exposure times LGD, summed over a borrower's loans, is a few roundings off any lattice.
 UNIT_SLACK = 4e-15
+# Rounding losses to a lattice may use this share of the tolerance.
+ROUNDING_SHARE = 0.2
+# A book of up to so many obligors is never rounded: its VaR can be found on an exact outcome.
+UNROUNDED_OBLIGORS = 40
 # Nanoseconds per listed outcome and node.
 ATOM_WORK = 3.0
 # The search for peaks looks at a usual year and a bad one: these places on the main axis.
@@ -48,8 +53,11 @@ RANDOM_LOSS_WEIGHT = 1e-3
 class MixtureTransform:
     """A `LossTransform`: the uncertain part of a book's loss, without a search for its atoms."""
 
-    def __init__(self, book: Book, route: Route, tol: float, workers: int) -> None:
-        self.book, self.route, self.tol, self.workers = book, route, tol, workers
+    def __init__(self, book: Book, router: Router, tol: float | None) -> None:
+        """Without a `tol`, it is the default for the route."""
+        self.book, self.router, self.route = book, router, router.route(book)
+        self.tol = tol = tol or default_tol(self.route.sampled)
+        self.workers = router.workers
         self.rounding = 4e-16 * (1 + min(len(book.obligors), 10_000) ** 0.5 / 8)
         self.bias = 0.0 if book.classes.grid is None else GRID_SHARE * tol
 
@@ -125,6 +133,19 @@ class BookTransform(MixtureTransform):
         giant = book.severity.means[large].max(initial=0, where=book.obligors.pd[large] > tail / 2)
         usual = np.interp(min(-special.ndtri(tail), 2.0), moments.places, moments.mean)
         return max(super().guess(tail), float(giant + usual * book.total))
+
+    def rounded(self) -> "BookTransform | None":
+        """The same loss on a nearby lattice, if there is one."""
+        if self.obligor_count <= UNROUNDED_OBLIGORS:
+            return None
+        found = self.book.severity.rounded(ROUNDING_SHARE * self.tol)
+        if found is None:
+            return None
+        severity, move = found
+        book = self.book.with_severity(severity, Team(self.workers))
+        transform = BookTransform(book, self.router, self.tol)
+        transform.bias += move
+        return transform
 
     def room(self, request: Request) -> int:
         """How many outcomes to list."""

@@ -17,7 +17,7 @@ from .._mixture.factors import Factors, spanned
 from .._mixture.obligors import Obligors, UncertainRows, compact, take, uncertain_rows
 from .._mixture.probit import FactorSpace
 from .._mixture.protocol import Copula, Severity
-from .._mixture.routes.choice import is_sampled, route_of, shocks_of
+from .._mixture.routes.choice import Router, default_tol
 from .._mixture.transform import BookTransform, MixtureTransform
 from .._mixture.variance import Covariances, covariances
 from .._portfolio import Portfolio
@@ -28,10 +28,6 @@ from .fixed_lgd import FixedLgd
 from .gaussian import GAUSSIAN
 from .protocol import Estimated
 from .student import Student
-
-DEFAULT_TOL = 1e-4
-# Each further digit of a sampled figure costs about thirty times the work.
-SAMPLED_TOL = 1e-3
 
 
 @dataclass(frozen=True)
@@ -84,14 +80,13 @@ class FactorModel:
         self._rows = parts.rows
         self.certain_loss = parts.rows.certain_loss
         self.maximum_loss = self.haar_scale = parts.rows.maximum_loss
-        self._shocks = shocks = shocks_of(parts.space, parts.used)
-        self.tol = self._tol(is_sampled(parts.space, shocks))
-        self._book = book = Book(parts.obligors, parts.space, self.tol, team)
+        router = Router(parts.space, parts.used, options.seed, options.workers)
+        self.tol = options.tol or default_tol(router.sampled)
+        self._book = Book(parts.obligors, parts.space, self.tol, team)
         self.transform: BookTransform | None = None
         if len(parts.obligors):
-            route = route_of(book, shocks, options.seed, options.workers)
-            self.tol = self._tol(route.sampled)
-            self.transform = BookTransform(book, route, self.tol, options.workers)
+            self.transform = BookTransform(self._book, router, options.tol)
+            self.tol = self.transform.tol
 
     @property
     def mean(self) -> float:
@@ -132,9 +127,6 @@ class FactorModel:
         error = found.error + engine.transform.bias * found.value_at_risk
         return Estimated(self.certain_loss + found.value_at_risk, error)
 
-    def _tol(self, sampled: bool) -> float:
-        return self.options.tol or (SAMPLED_TOL if sampled else DEFAULT_TOL)
-
     @lazy
     def _covariances(self) -> Covariances:
         if self.transform is None:
@@ -143,6 +135,6 @@ class FactorModel:
 
     @lazy
     def _granular_engine(self) -> Engine:
-        book, options = self._book.granular(), self.options
-        route = route_of(book, self._shocks, options.seed, options.workers)
-        return Engine(MixtureTransform(book, route, self.tol, options.workers), self.tol)
+        assert self.transform is not None
+        transform = MixtureTransform(self._book.granular(), self.transform.router, self.tol)
+        return Engine(transform, self.tol)
