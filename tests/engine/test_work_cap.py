@@ -44,8 +44,12 @@ def test_every_call_warns_and_points_at_its_caller(starved, member):
 def test_a_tolerance_that_sampling_cannot_reach(monkeypatch):
     monkeypatch.setattr(engine, "MOST_WORK", 1.0)
     reference = books.REFERENCE["ten_sectors"]
-    options = books.reference_options("ten_sectors")
-    loss = hl.loss_distribution(books.reference_book("ten_sectors"), tol=1e-7, **options)
+    # Correlations that differ by so little move no figure, but they need every factor sampled.
+    noise = np.random.default_rng(0).uniform(0, 2e-6, (10, 10))
+    shared = np.asarray(books.reference_options("ten_sectors")["factor_correlation"])
+    matrix = np.where(np.eye(10), 1, shared + noise + noise.T)
+    book = books.reference_book("ten_sectors")
+    loss = hl.loss_distribution(book, factor_correlation=matrix, tol=1e-7)
     with pytest.warns(hl.AccuracyWarning, match="ES at level 0.999"):
         found = loss.expected_shortfall(LEVEL)
     assert abs(found - reference["expected_shortfall"][1]) <= loss.error(LEVEL).expected_shortfall

@@ -1,6 +1,6 @@
 """Searches for VaR and expected shortfall, until both meet the tolerance or work runs out."""
 
-from math import floor, log10, ulp
+from math import floor, inf, log10, ulp
 from typing import NamedTuple
 
 from .._memo import Memo, lazy
@@ -53,11 +53,15 @@ class Engine(Inverter):
     """An inverter that also finds quantiles.
 
     If its loss `is_rounded`, the steps of its lattice are not exact, and get no work of their own.
+    `most_work` lowers the cap on each refinement.
     """
 
-    def __init__(self, transform: LossTransform, tol: float, is_rounded: bool = False) -> None:
+    def __init__(
+        self, transform: LossTransform, tol: float, is_rounded: bool = False, most_work: float = inf
+    ) -> None:
         super().__init__(transform, tol)
         self._is_rounded = is_rounded
+        self._most_work = most_work
         self._answers: Memo[Answer] = Memo(KEPT_ANSWERS)
         self._first_settings: Memo[Setting] = Memo(KEPT_ANSWERS)
 
@@ -78,7 +82,10 @@ class Engine(Inverter):
 
         def judge(setting: Setting, inversion: Inversion) -> list[Option]:
             nonlocal turned
-            options = search.judge(setting, inversion)
+            options = [
+                Option(each, min(most_work, self._most_work))
+                for each, most_work in search.judge(setting, inversion)
+            ]
             if options and options[0].setting.points > setting.points:
                 turned = self._should_round(inversion, options[0].setting)
             return [] if turned else options

@@ -4,11 +4,12 @@ def search(
     weights: Floats,
     chances: Floats,
     starts: Indices,
-    sizes: Floats,
+    losses: Floats,
     threshold: float,
-    reach: float,
+    range_end: float,
     steps: int,
     atoms: Floats,
     links: Indices,
+    by_node: Floats | None,
 ) -> int: ...
-def credit_members(links: Indices, amounts: Floats, defaults: Floats) -> None: ...
+def credit_alternatives(links: Indices, amounts: Floats, totals: Floats) -> None: ...

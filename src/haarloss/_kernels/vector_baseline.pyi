@@ -62,9 +62,6 @@ def spread_logarithms(
     tap_table: Floats | None,
     grids: Floats,
 ) -> None: ...
-def series_coefficients(
-    pd: Floats, sums: Floats, columns: Indices, factors: Floats, series: Floats
-) -> None: ...
 def fixed_contributions(
     values: Floats,
     alive: _Flags,
@@ -90,9 +87,6 @@ def tabulated_contributions(
 ) -> None: ...
 def series_moments(
     values: Floats, alive: _Flags, points: _Points, probes: Floats, cut: float, moments: Floats
-) -> None: ...
-def series_rates(
-    pd: Floats, moments: Floats, columns: Indices, factors: Floats, rates: Floats
 ) -> None: ...
 def power_sums(
     sizes: Floats,
@@ -133,3 +127,81 @@ def hermite_pair(
     with_twin: Floats,
 ) -> None: ...
 def multiply_matrices(left: Floats, right: Floats, out: Floats) -> None: ...
+def conditional_pd(
+    level: Floats, slope: Floats, direction: Indices, factors: Floats, scale: Floats
+) -> Floats: ...
+def loss_response(
+    level: Floats,
+    slope: Floats,
+    direction: Indices,
+    factors: Floats,
+    scale: Floats,
+    means: Floats,
+    squares: Floats,
+) -> Floats: ...
+def line_moments(
+    level: Floats, slope: Floats, places: Floats, scale: Floats, sizes: Floats, saturated: float
+) -> tuple[Floats, bool]: ...
+def count_terms(
+    sums: Floats, columns: Indices, multipliers: Floats, ratio: float, tolerance: float
+) -> _Flags: ...
+def sum_classes(
+    level: Floats,
+    slope: Floats,
+    direction: Indices,
+    factors: Floats,
+    scale: Floats,
+    weights: Floats,
+    members: Indices,
+    counts: Floats,
+    sums: Floats,
+    terms: _Flags,
+    columns: Indices,
+    multipliers: Floats,
+) -> tuple[Floats, Floats]: ...
+def class_rates(
+    level: Floats,
+    slope: Floats,
+    direction: Indices,
+    factors: Floats,
+    scale: Floats,
+    moments: Floats,
+    members: Indices,
+    terms: _Flags,
+    columns: Indices,
+    multipliers: Floats,
+    rates: Floats,
+) -> None: ...
+def interpolate_series(
+    table: Floats, step: float, factors: Floats, weights: Floats
+) -> tuple[Floats, Floats]: ...
+def spread_moments(moments: Floats, step: float, factors: Floats, table: Floats) -> None: ...
+def multiply_sectors(
+    tables: Floats,
+    extras: Floats,
+    frames: Floats,
+    taps: int,
+    origins: Floats,
+    rates: Floats,
+    lines: Indices,
+    places: Floats,
+    weights: Floats,
+    groups: Indices,
+    floor: float,
+    totals: Floats,
+    extra_totals: Floats,
+) -> None: ...
+def spread_other_sectors(
+    tables: Floats,
+    frames: Floats,
+    taps: int,
+    origins: Floats,
+    rates: Floats,
+    lines: Indices,
+    places: Floats,
+    weights: Floats,
+    others: Floats,
+    masses: Floats,
+) -> None: ...
+def read_splines(table: Floats, frame: Floats, taps: int, u: Floats) -> Floats: ...
+def weigh_tile(values: Floats, alive: _Flags, weights: Floats) -> None: ...

@@ -21,6 +21,8 @@ from .protocol import Severity
 # Frequencies are inverse losses. These leave room for both within a double.
 LEAST_LOSS = 1e-250
 MOST_LOSS = 1e250
+# The obligors in a class of a granular book: so many that some default in any year that matters.
+COUNTLESS = 1e30
 
 
 class Book:
@@ -36,7 +38,7 @@ class Book:
     ) -> None:
         self.obligors, self.space, self.tol = obligors, space, tol
         self.severity = severity = obligors.severity
-        self.total = severity.total
+        self.total, self.is_granular = severity.total, False
         if len(obligors) and not LEAST_LOSS <= self.total <= MOST_LOSS:
             raise PortfolioError(
                 f"exposure x lgd must total from {LEAST_LOSS:g} to {MOST_LOSS:g}, or zero, not "
@@ -60,7 +62,8 @@ class Book:
         """The same book cut into infinitely small obligors: its loss is E[L | factors]."""
         book = copy(self)
         book.power_sums = MeanSums(self.class_means, self.total)
-        book.__dict__["class_counts"] = np.zeros(len(self.classes))
+        book.is_granular = True
+        book.class_counts = np.full(len(self.classes), COUNTLESS)
         return book
 
     @lazy

@@ -9,16 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inversion.engine import Engine
 from .._memo import lazy
-from .._mixture.asymptotic import monotone_quantile
+from .._mixture.asymptotic import Asymptotic
 from .._mixture.book import Book
 from .._mixture.factors import Factors, spanned
 from .._mixture.obligors import Obligors, UncertainRows, compact, take, uncertain_rows
 from .._mixture.probit import FactorSpace
 from .._mixture.protocol import Copula, Severity
 from .._mixture.routes.choice import Router, default_tol
-from .._mixture.transform import BookTransform, MixtureTransform
+from .._mixture.transform import BookTransform
 from .._mixture.variance import Covariances, covariances
 from .._portfolio import Portfolio
 from .._team import Team
@@ -119,13 +118,8 @@ class FactorModel:
 
     def asymptotic_value_at_risk(self, level: float) -> Estimated:
         """The quantile of the loss that is expected given the factors."""
-        exact = 0.0 if self.transform is None else monotone_quantile(self._book, level)
-        if exact is not None:
-            return Estimated(self.certain_loss + exact, 0.0)
-        engine = self._granular_engine
-        found = engine.answer(1 - level).estimate
-        error = found.error + engine.transform.bias * found.value_at_risk
-        return Estimated(self.certain_loss + found.value_at_risk, error)
+        value, error = (0.0, 0.0) if self.transform is None else self._asymptotic.quantile(level)
+        return Estimated(self.certain_loss + value, error)
 
     @lazy
     def _covariances(self) -> Covariances:
@@ -134,7 +128,6 @@ class FactorModel:
         return covariances(self._book, self.options.seed, Team(self.options.workers))
 
     @lazy
-    def _granular_engine(self) -> Engine:
+    def _asymptotic(self) -> Asymptotic:
         assert self.transform is not None
-        transform = MixtureTransform(self._book.granular(), self.transform.router, self.tol)
-        return Engine(transform, self.tol)
+        return Asymptotic(self._book, self.transform.router, self.tol)

@@ -105,7 +105,7 @@ class Edge:
         blur = WINDOW_WIDTH / demand.bandwidth
         widths = np.sqrt(self.moments.variance + blur**2) / (self._slope + 1e-150)
         steps = np.clip(STEP_SHARE * widths, LEAST_STEP, WIDEST_STEP)
-        steps[(PROBES < low) | (PROBES > high)] = FAR_STEP
+        steps[(low > PROBES) | (high < PROBES)] = FAR_STEP
         return planning.even_out(PROBES, steps, 0.0, STEP_GROWTH)
 
 

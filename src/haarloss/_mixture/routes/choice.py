@@ -37,7 +37,7 @@ class Router:
     """Makes the route of any book in one space, of whose directions the `used` ones move a PD."""
 
     def __init__(self, space: FactorSpace, used: Indices, seed: int, workers: int) -> None:
-        self._seed, self.workers = seed, workers
+        self.seed, self.workers = seed, workers
         self._shocks = shocks = _shocks(space, used)
         factors = space.directions if shocks is None else shocks.loadings
         # Only the t copula can later prove this too hopeful.
@@ -47,10 +47,10 @@ class Router:
         """The sector route if there are own shocks and it suits the copula; else the joint one."""
         coarse = coarse_book(book)
         if self._shocks is not None:
-            route = SectorRoute(book, coarse, self._shocks, self._seed, self.workers)
+            route = SectorRoute(book, coarse, self._shocks, self.seed, self.workers)
             if route.scale_ratios[np.abs(PROBES) <= JUDGED_SCORES].max() <= MOST_SCALE_RATIO:
                 return route
-        return JointRoute(book, coarse, self._seed, self.workers)
+        return JointRoute(book, coarse, self.seed, self.workers)
 
 
 def _shocks(space: FactorSpace, used: Indices) -> OwnShocks | None:

@@ -182,7 +182,7 @@ def likeliest(
 
 def may_all_default(book: Book, request: Request) -> bool:
     """Whether the default of every obligor is an atom on the contour's period."""
-    is_exact = book.classes.grid is None and book.class_counts.any()
+    is_exact = book.classes.grid is None and not book.is_granular
     return is_exact and book.severity.least > 0 and book.total < request.contour.period
 
 
