@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _options
-from .._model.correlation import plain
-from .._model.factors import factors_of
-from .._models.factor_model import DEFAULT_TOL, FactorModel, Options
+from .._mixture.correlation import plain
+from .._mixture.factors import factors_of
+from .._mixture.routes.choice import DEFAULT_TOL
+from .._models.factor_model import FactorModel, Options
 from .._models.mgf import MgfModel
 from .._portfolio import Portfolio
 from .._types import Complexes

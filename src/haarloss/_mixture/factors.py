@@ -1,0 +1,102 @@
+"""The systematic factors of a book, as unit directions in a space of independent normals."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _fields
+from .._kernels import scan
+from .._kernels.matrices import times
+from .._portfolio import Portfolio
+from .._types import Floats, Indices
+from .correlation import correlation_matrix
+
+# A direction with less variance than this moves no figure by as much as the tightest tolerance.
+LEAST_VARIANCE = 1e-11
+# The correlation matrix is decomposed several times, which takes about ten seconds at this size.
+MOST_FACTORS = 2000
+
+ONE_FACTOR = np.ones((1, 1))
+ONE_FACTOR.flags.writeable = False
+
+
+@dataclass(frozen=True)
+class Factors:
+    """Row n's systematic factor is `directions[codes[n]] @ Z`, with Z standard normal."""
+
+    directions: Floats
+    codes: Indices
+
+
+def factors_of(portfolio: Portfolio, factor_correlation: object) -> Factors:
+    """Check the correlation against the book, and keep only the dimensions that it uses."""
+    rho = portfolio._asset_correlations()
+    sector, weights = portfolio._encoded("sector"), portfolio.weights
+    labels = None
+    if weights is not None:
+        largest = np.abs(weights).max(axis=1, keepdims=True)
+        mixes, codes = _distinct_rows(weights / np.where(largest > 0, largest, 1))
+    elif sector is not None:
+        distinct, codes = sector
+        labels, mixes = distinct.tolist(), None
+    else:
+        if factor_correlation is not None and np.size(np.asarray(factor_correlation)) != 1:
+            raise ValueError(
+                "factor_correlation does not match the book, which has no sector and no weights"
+            )
+        mixes, codes = ONE_FACTOR, np.ndarray(len(portfolio), np.intp, bytes(8), strides=(0,))
+    count = len(labels or ()) if mixes is None else mixes.shape[1]
+    if count > MOST_FACTORS:
+        raise ValueError(
+            f"the book has {count:,} factors, and the limit is {MOST_FACTORS:,}: "
+            "is its sector a label of each borrower, and not of a sector?"
+        )
+    if factor_correlation is not None:
+        matrix = correlation_matrix(factor_correlation, labels, count, portfolio._factor_labels)
+    elif count == 1:
+        matrix = ONE_FACTOR
+    else:
+        raise ValueError(
+            f"factor_correlation (--factor-correlation) is required: the book has {count} factors"
+        )
+    if weights is None and count == 1:
+        return Factors(ONE_FACTOR, codes)
+    variances, axes = np.linalg.eigh(matrix)
+    kept = variances > LEAST_VARIANCE
+    roots = axes[:, kept] * np.sqrt(variances[kept])
+    directions = roots if mixes is None else times(mixes, roots)
+    lengths = np.linalg.norm(directions, axis=1)
+    void = lengths**2 <= LEAST_VARIANCE
+    rows = np.flatnonzero(void[codes] & (rho > 0))
+    if rows.size and weights is not None:
+        raise _fields.row_error(
+            "weights must not cancel out under factor_correlation",
+            rows,
+            lambda row: f"{weights[row].tolist()}",
+        )
+    directions[void], lengths[void] = 0, 1
+    return Factors(directions / lengths[:, None], codes)
+
+
+def spanned(directions: Floats, used: Indices) -> Floats:
+    """`directions` in a basis of the space that the `used` ones span."""
+    if directions.shape[1] == 1 or not used.size:
+        return directions[:, : min(used.size, 1)]
+    variances, axes = np.linalg.eigh(times(directions[used].T, directions[used]))
+    return times(directions, axes[:, variances > LEAST_VARIANCE * used.size])
+
+
+def _distinct_rows(table: Floats) -> tuple[Floats, Indices]:
+    """The distinct rows in an order that does not depend on the book's, and the code of each row.
+
+    Rows are told apart by two generic combinations of their entries, and then compared in full.
+    """
+    generic = np.sqrt(np.arange(2, 2 + table.shape[1]) + np.array([[np.pi], [np.e]])) % 1 + 0.5
+    keys = times(table, generic.T) + 0.0
+    codes = np.empty(len(table), np.intp)
+    leaders = scan.classify(keys[:, 0], keys[:, 1], np.zeros_like(codes), len(table), codes)
+    assert leaders is not None
+    if len(leaders) < len(table) and not np.array_equal(table[leaders[codes]], table):
+        leaders = codes = np.arange(len(table))
+    order = np.lexsort(keys[leaders].T)
+    return table[leaders[order]], np.argsort(order)[codes]
