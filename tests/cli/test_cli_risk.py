@@ -153,6 +153,12 @@ def test_sectors_without_a_correlation_are_one_factor_with_a_warning(cli, comman
     assert figures.findall(run.out) == figures.findall(plain.out) != []
 
 
+def test_a_book_for_each_sector_needs_no_correlation_and_no_warning(cli):
+    Path("s.csv").write_text(SECTORS)
+    status, _, err = cli("batch s.csv --group-by sector")
+    assert (status, "warning" in err) == (0, False)
+
+
 def test_weights_come_from_repeated_columns(cli):
     Path("w.csv").write_text("exposure,pd,rho,A,B\n10,0.02,0.3,1,0\n20,0.03,0.3,0.5,0.5\n")
     flags = "--column weights=A --column weights=B --factor-correlation 0.2 --tol 0.01"

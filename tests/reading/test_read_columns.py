@@ -41,7 +41,7 @@ def test_manual_lists_names_under_their_fields():
     rows = re.findall(r"^\| `(\w+)` \| ([^|]+) \|", section, re.MULTILINE)
     assert len(rows) > 10
     for field, listed in rows:
-        for name in re.split("[,;] ", listed) if field != "weights" else []:
+        for name in re.split("[,;] ", listed) if listed != "none" else []:
             assert names.recognise(name)[0] == field, name
 
 

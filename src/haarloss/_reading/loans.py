@@ -42,6 +42,8 @@ class Loans:
     exposure: Numbers | None = None
     # A number for each row's ID, kept only if some of them repeat.
     id_hashes: Hashes | None = None
+    # The column of sectors, if the caller's model has no use for them.
+    unused_sector: int | None = None
     rates: list[Rate] = field(default_factory=list)
     fields: dict[str, NDArray[Any]] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
@@ -234,7 +236,7 @@ def _check_agreement(
 def _read_labels(loans: Loans, notes: Notes) -> None:
     table, columns, kept = loans.table, loans.layout.columns, loans.kept
     if "sector" in columns and loans.options.sectors_wanted is False:
-        _drop_sectors(loans, notes)
+        _drop_sectors(loans)
     ids_are_borrowers = "ids" in columns and columns["ids"] == columns.get("borrower")
     wanted = [
         name for name in LABELS if name in columns and not (name == "ids" and ids_are_borrowers)
@@ -266,17 +268,11 @@ def _read_labels(loans: Loans, notes: Notes) -> None:
         loans.fields["ids"] = loans.fields["borrower"]
 
 
-def _drop_sectors(loans: Loans, notes: Notes) -> None:
+def _drop_sectors(loans: Loans) -> None:
     """Several sectors cannot be modelled without their correlation."""
-    index = loans.layout.columns["sector"]
-    hashes = loans.table.column(index).hashes()[loans.kept]
+    hashes = loans.table.column(loans.layout.columns["sector"]).hashes()[loans.kept]
     if (hashes != hashes[0]).any():
-        del loans.layout.columns["sector"]
-        notes.doubt(
-            loans.table.names[index],
-            "was not used, so the book has one factor",
-            "give risk or batch the correlation of the sectors (--factor-correlation 0.5)",
-        )
+        loans.unused_sector = loans.layout.columns.pop("sector")
 
 
 def _doubt_formulas(loans: Loans, notes: Notes) -> None:

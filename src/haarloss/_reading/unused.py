@@ -41,7 +41,17 @@ def find_suspects(loans: Loans) -> Suspects:
     """The columns to judge for each book."""
     columns = spare_columns(loans)
     _missing_sector(loans, columns)
-    checks = (snapshots, _currencies, _pools, _rival, _lgd, _lgd_std, _asset_classes, borrowers)
+    checks = (
+        _sectors,
+        snapshots,
+        _currencies,
+        _pools,
+        _rival,
+        _lgd,
+        _lgd_std,
+        _asset_classes,
+        borrowers,
+    )
     return [
         (column, check, verdict)
         for check in checks
@@ -61,6 +71,16 @@ def judge(suspects: Suspects, rows: Indices, notes: Notes) -> None:
             notes.doubt(column.name, *found)
             judged.add(column.index)
             has_snapshots |= check is snapshots and column.name not in notes.accepted
+
+
+def _sectors(column: Spare) -> Verdict | None:
+    if column.index != column.loans.unused_sector:
+        return None
+    found = (
+        "was not used, so the book has one factor",
+        "give risk or batch the correlation of the sectors (--factor-correlation 0.5)",
+    )
+    return lambda rows: found if np.ptp(column.coded[1][rows]) else None
 
 
 def _currencies(column: Spare) -> Verdict | None:
