@@ -62,7 +62,7 @@ def arrow_column(source: str, array: Any) -> Column:
 
 def _from_dictionaries(source: str, chunks: list[Any]) -> Column:
     """Each chunk has its own dictionary, and Arrow cannot always unite them into one."""
-    labels: list[Any] = [None]
+    labels: list[Any] = [""]
     codes = [np.empty(0, np.int64)]
     previous, offset = None, 0
     for chunk in chunks:
