@@ -43,7 +43,7 @@ FREE_BINS = 2**13
 BIN_WORK = 800.0
 # The most bins: 8 MB.
 MOST_BINS = 2**19
-# The fewest bins, which leave the last octave a frequency in each of its bands.
+# The fewest bins: four octaves of frequencies, for the rebound.
 LEAST_BINS = 2**5
 # A lattice gets this many times those limits: its scan misses no frequency, and is worth more.
 LATTICE_BINS = 2

@@ -42,7 +42,8 @@ class Rebounds:
         kernels.band_powers(g, edges, GOOD_YEAR, DEEPEST, powers)
         if not on_lattice:
             # |M| is taken to stay as in the last octave, which then has the same power.
-            powers[:, -1] = powers[:, -1 - BANDS_PER_OCTAVE : -1].sum(axis=1)
+            last_octave = bisect_right(self._edges, len(g) // 2) - 1
+            powers[:, -1] = powers[:, last_octave:].sum(axis=1)
         self._above = powers[:, ::-1].cumsum(axis=1)[:, ::-1]
 
     def past(self, frequency: float) -> float:
@@ -70,5 +71,5 @@ class Rebounds:
 def _band_edges(count: int) -> tuple[Indices, list[float]]:
     """The first k of each band and then `count`; and the same less 1/2, where the bands meet."""
     octaves = np.arange(0, log2(count), 1 / BANDS_PER_OCTAVE)
-    edges = np.unique(np.append(count / 2**octaves, 1).astype(np.intp))
+    edges = np.unique(np.append(2**octaves, [count // 2, count]).astype(np.intp))
     return edges, (edges - 0.5).tolist()
