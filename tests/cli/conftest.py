@@ -47,5 +47,5 @@ def cli(tmp_path, monkeypatch, capsys):
 def missed_tolerance(monkeypatch):
     """Make the engine say that it missed the tolerance, which takes it long to do for real."""
     text = "the relative error reached is 0.003"
-    monkeypatch.setattr(LossDistribution, "_shortfall", lambda *_: text)
+    monkeypatch.setattr(LossDistribution, "_level_warning", lambda *_: text)
     return text
