@@ -44,7 +44,7 @@ MOST_TERMS = 2**24
 PAIRS = 2**16
 # The conditional PDs that the quadrature holds at a time: 16 MB.
 TABLE_ENTRIES = 2**21
-# Doublings of the nodes, and the mass that they may miss: for a product rule, and for a sampled one.
+# Doublings of the nodes, and the mass that they may miss: in a product rule, and in a sampled one.
 PRODUCT_EFFORT = 1, 1e-18
 SAMPLED_EFFORT = 4, 1e-8
 

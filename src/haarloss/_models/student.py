@@ -37,7 +37,7 @@ class Student:
 
     def marginal_pd(self, threshold: Floats) -> Floats:
         """The t distribution function."""
-        return special.stdtr(self.dof, threshold)
+        return np.asarray(special.stdtr(self.dof, threshold), float)
 
     def scale(self, score: Floats) -> Floats:
         """sqrt(chi-square / dof) at the quantile Phi(-score)."""

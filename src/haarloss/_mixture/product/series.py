@@ -165,7 +165,8 @@ class SeriesGrid:
     @property
     def values(self) -> FactorValues:
         """The values themselves."""
-        return FactorValues.of_one(self.step * (np.arange(self.rows) - self.rows // 2))
+        half = self.rows // 2
+        return FactorValues.of_one(np.linspace(-half, half, self.rows) * self.step)
 
 
 class TabulatedSeries:

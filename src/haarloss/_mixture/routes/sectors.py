@@ -197,12 +197,9 @@ class SectorIntegrator:
 
         by_span = self._over_tables(tables, on_table, team)
         totals = np.concatenate([sum(each[0] for each in own) for own in by_span], axis=1)
-        reals = sum(each[1] for each in by_span[0])
+        reals = reduce(iadd, (each[1] for each in by_span[0]))
         expected = reals[:, 2:]
-        mass = sum(
-            np.bincount(each.nodes.groups, each.nodes.weights, design.groups)
-            for each in self._slices
-        )
+        mass = reduce(iadd, (each.nodes.masses() for each in self._slices))
         by_group = Measure(as_complex(totals, request.contour), mass, expected.sum(axis=1))
         exact = book.expected_by_direction[[sector.direction for sector in route.sectors]]
         mean_error = design.mean_error(expected, exact, request.tail * request.range_end)

@@ -72,7 +72,7 @@ class Outcomes(Atoms):
     credit: Callable[[Floats, Floats], None] = field(default=lambda amounts, totals: None)
 
     def defaults(self, amounts: Floats, count: int) -> Floats:
-        """For each of `count` obligors, the sum of `amounts` over the outcomes where it defaults."""
+        """For each of `count` obligors, the sum of `amounts` over the outcomes that it is in."""
         totals = np.full(count, amounts[self.listed :].sum())
         self.credit(amounts[: self.listed], totals)
         return totals
@@ -118,7 +118,8 @@ class Candidates:
     def others_survive(self, log_none: Floats, pd: Floats) -> Floats:
         """The chance at each node that no other obligor defaults, from that of no default."""
         log_survival = np.log1p(-np.minimum(pd, 1 - LEAST_SURVIVAL))
-        return np.exp(np.minimum(log_none - np.einsum("g,gk->k", self._counts, log_survival), 0))
+        log_others = log_none - np.einsum("g,gk->k", self._counts, log_survival)
+        return np.asarray(np.exp(np.minimum(log_others, 0)))
 
     def alternatives(self, pd: Floats) -> Alternatives:
         """The binomial chances of each group, from its `pd[group, node]`."""
