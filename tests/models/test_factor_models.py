@@ -150,8 +150,7 @@ def test_the_stated_error_covers_a_rare_sector_that_is_sampled():
     assert abs(found - exact.expected_shortfall(0.999)) <= loss.error(0.999).expected_shortfall
 
 
-@pytest.mark.usefixtures("joint_route")
-def test_skewed_replicates_cause_no_silent_miss():
+def test_unlike_sectors_cause_no_silent_miss():
     book, correlation, level, tol = sector_books.draw(109)
     loss = hl.loss_distribution(book, factor_correlation=correlation, tol=tol)
     exact = sector_books.exact(book, correlation).expected_shortfall(level)
