@@ -51,9 +51,9 @@ cdef Py_ssize_t count_up_to(const double* ordered, Py_ssize_t count, double boun
 
 
 cdef double crossing(
-    const Vertex* graph, Py_ssize_t count, Py_ssize_t end, double sign, double level
+    const Vertex* graph, Py_ssize_t count, Py_ssize_t end, double sign, double target
 ) noexcept nogil:
-    """Where tail + sign * error passes `level`, on the segment that ends at the vertex `end`."""
+    """Where tail + sign * error passes `target`, on the segment that ends at the vertex `end`."""
     if end == 0:
         return graph[0].loss
     if end == count:
@@ -61,7 +61,7 @@ cdef double crossing(
     cdef Vertex left = graph[end - 1], right = graph[end]
     cdef double start = left.tail + sign * left.error
     cdef double drop = start - (right.tail + sign * right.error)
-    cdef double share = min(max((start - level) / drop, LEAST_SHARE), 1.0) if drop > 0 else 1.0
+    cdef double share = min(max((start - target) / drop, LEAST_SHARE), 1.0) if drop > 0 else 1.0
     return left.loss + share * (right.loss - left.loss)
 
 
@@ -83,10 +83,10 @@ cdef double tail_at(const Vertex* graph, Py_ssize_t count, double loss) noexcept
 
 
 cdef bint is_tie(
-    const Vertex* graph, Py_ssize_t count, double loss, double level, bint lattice
+    const Vertex* graph, Py_ssize_t count, double loss, double target, bint lattice
 ) noexcept nogil:
-    """Whether a clear step at `loss` ends on `level`, to within rounding."""
-    cdef double blur = TIE_RELATIVE * level + TIE_ABSOLUTE
+    """Whether a clear step at `loss` ends on `target`, to within rounding."""
+    cdef double blur = TIE_RELATIVE * target + TIE_ABSOLUTE
     cdef double below = loss * (1 - ROUNDING)
     cdef Py_ssize_t foot = last_up_to(graph, count, loss * (1 + ROUNDING))
     cdef Py_ssize_t head = foot
@@ -94,33 +94,33 @@ cdef bint is_tie(
         return False
     cdef double after = tail_at(graph, count, max(loss, graph[foot].loss))
     cdef double error = max(graph[foot].error, graph[min(foot + 1, count - 1)].error)
-    if max(fabs(after - level), error) > blur:
+    if max(fabs(after - target), error) > blur:
         return False
     if loss == 0:
         return True
     while head and graph[head - 1].loss >= below:
         head -= 1
     cdef double before = tail_at(graph, count, loss - 1) if lattice else graph[head].tail
-    return before - level > TIE_STEP * min(blur, 2 * error + LEVEL_ROUNDING)
+    return before - target > TIE_STEP * min(blur, 2 * error + LEVEL_ROUNDING)
 
 
 cdef Bracket bracket(
-    const Vertex* graph, Py_ssize_t count, double level, double noise, double top, bint lattice
+    const Vertex* graph, Py_ssize_t count, double target, double noise, double top, bint lattice
 ) noexcept nogil:
-    """The quantile, between the last loss surely over `level` and the first surely under it."""
+    """The quantile, between the last loss surely over `target` and the first surely under it."""
     cdef Py_ssize_t over = count, under = 0
-    while over and not graph[over - 1].tail - graph[over - 1].error > level:
+    while over and not graph[over - 1].tail - graph[over - 1].error > target:
         over -= 1
-    while under < count and not graph[under].tail + graph[under].error <= level:
+    while under < count and not graph[under].tail + graph[under].error <= target:
         under += 1
-    # Where the tail stays flat at the level, noise must not put the quantile inside that gap.
-    cdef double reached = level + noise
+    # Where the tail stays flat at the target, noise must not put the quantile inside that gap.
+    cdef double reached = target + noise
     cdef Py_ssize_t middle = min(over, under)
     while middle < count and not graph[middle].tail <= reached:
         middle += 1
-    cdef double low = crossing(graph, count, over, -1, level)
+    cdef double low = crossing(graph, count, over, -1, target)
     cdef double value = crossing(graph, count, middle, 0, reached)
-    cdef double high = crossing(graph, count, under, 1, level) if under < count else top
+    cdef double high = crossing(graph, count, under, 1, target) if under < count else top
     cdef Bracket found
     found.low = min(low, value, high, top)
     found.value = min(max(min(low, value), min(max(low, value), high)), top)
@@ -129,7 +129,7 @@ cdef Bracket bracket(
         found.low = min(ceil(found.low), rint(top))
         found.value = min(ceil(found.value), rint(top))
         found.high = min(ceil(found.high), rint(top))
-    if found.high > found.low and is_tie(graph, count, found.low, level, lattice):
+    if found.high > found.low and is_tie(graph, count, found.low, target, lattice):
         found.value = found.high = found.low
     return found
 
@@ -174,18 +174,18 @@ cdef class Tail:
         if unit and fabs(self.step - 1) < ROUNDING:
             self.step = 1
 
-    def quantile(self, double level, double noise, double top, bint whole):
-        """(low, value, high) for the least loss with a tail of at most `level`.
+    def quantile(self, double target, double noise, double top, bint whole):
+        """(low, value, high) for the least loss with a tail of at most `target`.
 
-        A tail within `noise` of the level has reached it, and no quantile is above `top`. Unless
-        the table is `whole`, a tail that stays above the level gives None.
+        A tail within `noise` of the target has reached it, and no quantile is above `top`. Unless
+        the table is `whole`, a tail that stays above the target gives None.
         """
         cdef Py_ssize_t first, last, count, index
         cdef double unit = self.unit or 1.0
         cdef bint reached = whole
         cdef Bracket found
         with nogil:
-            first, last = self.doubtful_places(level)
+            first, last = self.doubtful_places(target)
         count = last - first + 1
         count += 2 * (self.atoms_up_to(last) - self.atoms_up_to(first))
         cdef Vertex* graph = <Vertex*> PyMem_Malloc(count * sizeof(Vertex))
@@ -194,8 +194,8 @@ cdef class Tail:
         with nogil:
             self.draw(first, last, graph)
             for index in range(count):
-                reached |= graph[index].tail <= level
-            found = bracket(graph, count, level, noise, top / unit, self.unit != 0)
+                reached |= graph[index].tail <= target
+            found = bracket(graph, count, target, noise, top / unit, self.unit != 0)
         PyMem_Free(graph)
         return (found.low * unit, found.value * unit, found.high * unit) if reached else None
 
@@ -219,16 +219,16 @@ cdef class Tail:
             for n in range(out.shape[0]):
                 out[n] = self.stop_loss_at(losses[n])
 
-    def least_shortfall(self, double level, double low, double high, Py_ssize_t parts):
-        """The least x + E[(L - x)+] / level, at the ends of so many equal parts of [low, high]."""
-        cdef double least = low + max(self.stop_loss_at(low), 0) / level
+    def least_shortfall(self, double target, double low, double high, Py_ssize_t parts):
+        """The least x + E[(L - x)+] / target, at the ends of so many equal parts of [low, high]."""
+        cdef double least = low + max(self.stop_loss_at(low), 0) / target
         cdef double end = min(high, (self.rest.shape[0] - 1) * self.spacing)
         cdef double loss
         cdef Py_ssize_t part
         with nogil:
             for part in range(1, parts + 1 if high > low else 0):
                 loss = low + (end - low) * part / parts
-                least = min(least, loss + max(self.stop_loss_at(loss), 0) / level)
+                least = min(least, loss + max(self.stop_loss_at(loss), 0) / target)
         return least
 
     def one_stop_loss(self, double loss):
@@ -274,22 +274,22 @@ cdef class Tail:
     cdef inline double error_at(self, Py_ssize_t place) noexcept nogil:
         return self.errors[0, place] + self.errors[1, place] + self.errors[2, place]
 
-    cdef (Py_ssize_t, Py_ssize_t) doubtful_places(self, double level) noexcept nogil:
-        """The places from the last surely over `level` to the first surely under, with a margin."""
+    cdef (Py_ssize_t, Py_ssize_t) doubtful_places(self, double target) noexcept nogil:
+        """The places from the last surely over `target` to the first surely under, with a margin."""
         cdef Py_ssize_t end = self.rest.shape[0] - 1, atom_count = self.atom_losses.shape[0]
         cdef Py_ssize_t over = end, under = 0
         cdef Py_ssize_t atoms = self.atoms_up_to(end)
         while over:
             while self.atom_at(atoms - 1) > over * self.step:
                 atoms -= 1
-            if self.rest[over] + self.atom_sums[0, atoms] - self.error_at(over) > level:
+            if self.rest[over] + self.atom_sums[0, atoms] - self.error_at(over) > target:
                 break
             over -= 1
         atoms = 1
         while under < end:
             while atoms < atom_count and self.atom_at(atoms) <= under * self.step:
                 atoms += 1
-            if self.rest[under] + self.atom_sums[0, atoms] + self.error_at(under) <= level:
+            if self.rest[under] + self.atom_sums[0, atoms] + self.error_at(under) <= target:
                 break
             under += 1
         return max(min(over, under) - 2, 0), min(max(over, under) + 1, end)
