@@ -275,7 +275,7 @@ cdef class Tail:
         return self.errors[0, place] + self.errors[1, place] + self.errors[2, place]
 
     cdef (Py_ssize_t, Py_ssize_t) doubtful_places(self, double target) noexcept nogil:
-        """The places from the last surely over `target` to the first surely under, with a margin."""
+        """From the last place surely over `target` to the first surely under, with a margin."""
         cdef Py_ssize_t end = self.rest.shape[0] - 1, atom_count = self.atom_losses.shape[0]
         cdef Py_ssize_t over = end, under = 0
         cdef Py_ssize_t atoms = self.atoms_up_to(end)
