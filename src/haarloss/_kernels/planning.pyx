@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from libc.math cimport M_PI, exp, expm1, fabs, frexp, log1p, sqrt
+from libc.math cimport M_PI, exp, expm1, fabs, log, log1p, sqrt
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
 cdef enum:
     # Losses below 2^-48 of the total share one octave.
@@ -14,14 +16,55 @@ cdef enum:
 
 # The standard deviation of that smoothing, in nodes. It leaves exp(-2 pi^2 2.2^2) of any kink.
 cdef double SMOOTHING = 2.2
+# exp(-this) is below any probability that is asked for.
+cdef double FAINT = 40.0
 # A normal density is below 1e-17 of its peak past this many standard deviations.
 cdef double BELL_END = 9.0
 
 
 cdef inline Py_ssize_t octave_of(double share) noexcept nogil:
-    cdef int exponent
-    frexp(share, &exponent)
-    return OCTAVES if share <= 0 else min(max(1 - exponent, 0), <int> OCTAVES)
+    """How often a share of at most one must be doubled to reach one."""
+    cdef int64_t bits
+    memcpy(&bits, &share, sizeof(bits))
+    return min(max(1023 - (bits >> 52), 0), <int64_t> OCTAVES)
+
+
+def aligned_start(const double[::1] space):
+    """The first entry that lies on a cache line."""
+    return (-<size_t> &space[0] & 63) // 8
+
+
+def greatest_likely(const double[:] losses, const double[:] pd, double least):
+    """The greatest of the losses whose PD is above `least`, or zero."""
+    cdef double greatest = 0
+    cdef Py_ssize_t n
+    for n in range(losses.shape[0]):
+        if losses[n] > greatest and pd[n] > least:
+            greatest = losses[n]
+    return greatest
+
+
+def row_totals(
+    const double[::1] means,
+    const double[::1] squares,
+    const Py_ssize_t[::1] rows,
+    const double[:, ::1] bulk,
+):
+    """The first two columns of `size_table`, as rows."""
+    result = np.array(bulk)
+    cdef double[:, ::1] totals = result
+    cdef double mean = 0, square = 0
+    cdef Py_ssize_t n, count = means.shape[0]
+    with nogil:
+        for n in range(count):
+            # Runs of one row are added in registers.
+            mean += means[n]
+            square += squares[n]
+            if n + 1 == count or rows[n + 1] != rows[n]:
+                totals[0, rows[n]] += mean
+                totals[1, rows[n]] += square
+                mean = square = 0
+    return result
 
 
 def size_table(
@@ -122,6 +165,35 @@ def integrand_frequencies(
                 left = depth - max(decay[f, k], 0.0)
                 out[k] = max(out[k], speed[f, k] * speed[f, k] + 2 * left * fabs(bend[f, k]))
     return result
+
+
+def rough_frequency(
+    const double[:, ::1] table, const double[::1] places, double loss, double largest, double least
+):
+    """The frequency past which the distribution near a `loss` has no ripple above `least`.
+
+    `table` is that of `vector.line_moments`. Each place counts by its density, times Bennett's
+    bound on reaching the loss with obligors of at most `largest`, times exp(-decay) / frequency.
+    """
+    cdef Py_ssize_t count = (table.shape[0] - 4) // 3
+    cdef double[::1] weights = np.zeros(places.shape[0])
+    cdef double gap, squares, exponent, ripple, previous = 0, frequency = 1
+    cdef Py_ssize_t k, f
+    for k in range(1, places.shape[0]):
+        gap = max(loss - table[0, k], 0.0) / largest
+        squares = max(table[2, k] / largest / largest, 1e-200)
+        exponent = (squares + gap) * log1p(gap / squares) - gap + places[k] * places[k] / 2
+        if exponent < FAINT:
+            weights[k] = exp(-exponent) * (places[k] - places[k - 1]) / sqrt(2 * M_PI)
+    for f in range(count):
+        ripple = 1e-100
+        for k in range(places.shape[0]):
+            if weights[k] and table[4 + f, k] < FAINT:
+                ripple += weights[k] * exp(-max(table[4 + f, k], 0.0)) / (frequency * loss)
+        if ripple <= least:
+            return frequency * (0.5 ** (log(least / ripple) / log(previous / ripple)) if f else 1)
+        previous, frequency = ripple, 2 * frequency
+    return frequency / 2 * previous / least
 
 
 def even_out(const double[::1] places, const double[::1] steps, double radius, double growth):

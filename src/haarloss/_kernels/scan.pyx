@@ -35,10 +35,13 @@ def classify(
     leaders = np.empty(limit, dtype=np.intp)
     cdef Py_ssize_t[::1] leader = leaders
     cdef Py_ssize_t found = 0
-    cdef Py_ssize_t n, slot, code
-    cdef double a, b, c
+    cdef Py_ssize_t n, slot, code = 0
+    cdef double a = 0, b = 0, c = 0
     with nogil:
         for n in range(codes.shape[0]):
+            if n and first[n] == a and second[n] == b and third[n] == c:
+                codes[n] = code
+                continue
             a, b, c = first[n], second[n], third[n]
             slot = (mix(mix(third[n], a), b) * 0x9E3779B97F4A7C15ULL >> 33) & (slots - 1)
             code = table[slot] - 1
@@ -117,11 +120,3 @@ def common_unit(const double[::1] sizes, double least, double slack, double most
                 break
             unit = least / pieces
     return unit if pieces <= most_pieces else 0.0
-
-
-def running_maximum(const double[::1] values, Py_ssize_t radius, double[::1] out):
-    """out[i] = the largest of values[i - radius .. i + radius], in three passes for any radius."""
-    cdef double[::1] rising = np.empty(values.shape[0])
-    if values.shape[0]:
-        with nogil:
-            sliding_maximum(&values[0], values.shape[0], radius, &rising[0], &out[0])

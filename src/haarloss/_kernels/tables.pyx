@@ -156,6 +156,31 @@ def add_widest_difference(
     PyMem_Free(sizes)
 
 
+def add_widest_powers(
+    const double[:, :] rows,
+    const double[::1] scale,
+    const double[::1] orders,
+    Py_ssize_t radius,
+    double[::1] out,
+):
+    """Add scale * d ** order for each row, with d the largest |row| / scale within `radius`
+    places, or one if that is less."""
+    cdef Py_ssize_t count = out.shape[0], row, k
+    cdef double* shares = scratch(3 * count)
+    cdef double* largest = shares + count
+    cdef double power = 0
+    with nogil:
+        for row in range(rows.shape[0]):
+            for k in range(count):
+                shares[k] = min(fabs(rows[row, k]) / scale[k], 1.0)
+            sliding_maximum(shares, count, radius, largest + count, largest)
+            for k in range(count):
+                if k == 0 or largest[k] != largest[k - 1]:
+                    power = largest[k] ** orders[row]
+                out[k] += scale[k] * power
+    PyMem_Free(shares)
+
+
 def resample(const double[::1] values, double stride, double[::1] out):
     """out[k] = `values` at the place k * stride, by linear interpolation; level past their end."""
     cdef Py_ssize_t last = values.shape[0] - 1, k, left

@@ -109,7 +109,7 @@ class MeanSums(PowerSums):
     """The power sums of infinitely small obligors, of which only the first is not zero."""
 
     def __init__(self, class_means: Floats, total: float) -> None:
-        self.layout, self.split, self.large = FIXED, total, np.empty(0, np.intp)
+        self.layout, self.split, self.large_rows = FIXED, total, np.empty(0, np.intp)
         self.bulk = np.zeros((len(class_means), len(FIXED.degrees)))
         self.bulk[:, 0] = class_means / total
 

@@ -12,6 +12,7 @@ from .._kernels import planning, scan, vector
 from .._kernels.matrices import times
 from .._types import Floats, Indices
 from .book import Book
+from .factors import ONE_FACTOR
 from .probit import FactorSpace, FixedScale, ProbitCoefficients
 
 # Up to this many classes are not merged: planning on them takes about 50 microseconds.
@@ -58,9 +59,8 @@ class Sizes:
 
     def totals(self) -> tuple[Floats, Floats]:
         """The sums of the means and of the squares in each row."""
-        count = self.bulk.shape[1]
-        means = self.bulk[0] + np.bincount(self.rows, self.means, count)
-        return means, self.bulk[1] + np.bincount(self.rows, self.squares, count)
+        totals = planning.row_totals(self.means, self.squares, self.rows, self.bulk)
+        return totals[0], totals[1]
 
 
 @dataclass(frozen=True)
@@ -113,10 +113,12 @@ class CoarseBook:
 
     def along(self, axis: Floats) -> "CoarseBook":
         """On the line through zero along `axis`, with the place on it as the one factor."""
+        if self.space.directions is ONE_FACTOR and axis[0] == 1:
+            return self
         own = self.coefficients
         slope = own.slope * self.space.rates(axis)[own.direction]
         coefficients = ProbitCoefficients(own.level, slope, np.zeros(len(own), np.intp))
-        space = FactorSpace(np.ones((1, 1)), self.space.copula)
+        space = FactorSpace(ONE_FACTOR, self.space.copula)
         line = CoarseBook(space, coefficients, self.sizes, self.means, self.squares, self.margin)
         return _merged(line) if len(self.space.directions) > 1 else line
 
@@ -124,9 +126,10 @@ class CoarseBook:
 def coarse_book(book: Book) -> CoarseBook:
     """The coarse form of a book."""
     power_sums, severity = book.power_sums, book.severity
-    large = power_sums.large
+    large = power_sums.large_rows
     means = severity.means[large] / book.total
-    squares = means * means + severity.relative_variances(large)
+    squares = means * means
+    squares += severity.relative_variances(large)
     bulk = np.zeros((2, len(book.classes)))
     if power_sums.bulk is not None:
         share = power_sums.split / book.total

@@ -80,8 +80,10 @@ def factors_of(portfolio: Portfolio, factor_correlation: object) -> Factors:
 
 def spanned(directions: Floats, used: Indices) -> Floats:
     """`directions` in a basis of the space that the `used` ones span."""
-    if directions.shape[1] == 1 or not used.size:
-        return directions[:, : min(used.size, 1)]
+    if not used.size:
+        return directions[:, :0]
+    if directions.shape[1] == 1:
+        return directions
     variances, axes = np.linalg.eigh(times(directions[used].T, directions[used]))
     return times(directions, axes[:, variances > LEAST_VARIANCE * used.size])
 

@@ -38,7 +38,8 @@ SATURATED = 8.5
 QUANTILE_MARGIN = 0.1
 SKEW_MARGIN = 0.4
 
-ANGLES = np.linspace(0, np.pi / 2, 7)
+COSINES = np.cos(np.linspace(0, np.pi / 2, 7))
+SINES = COSINES[::-1]
 PROBES = np.arange(-FAR, FAR + PROBE_STEP / 2, PROBE_STEP)
 PROBES.flags.writeable = False
 
@@ -57,10 +58,10 @@ class ConditionalMoments:
         The likeliest way there shares its distance between the axis and all else that varies.
         """
         distance = max(-special.ndtri(tail), 0.0) + QUANTILE_MARGIN
-        places = distance * np.cos(ANGLES)
+        places = distance * COSINES
         mean = np.interp(places, self.places, self.mean)
         std = np.sqrt(np.interp(places, self.places, self.variance))
-        return float((mean + std * (distance * np.sin(ANGLES) + SKEW_MARGIN)).max())
+        return float((mean + std * (distance * SINES + SKEW_MARGIN)).max())
 
     def tail(self, loss: float) -> float:
         """P(L > loss), if the loss were normal at each place."""
@@ -105,7 +106,7 @@ class LineProfile:
 def main_axis(book: CoarseBook) -> Floats:
     """The unit vector along which the conditional mean loss grows fastest, in a bad year."""
     space = book.space
-    if space.dimensions == 0 or (space.dimensions == 1 and (space.directions >= 0).all()):
+    if space.dimensions == 0 or (space.dimensions == 1 and space.directions.min(initial=0) == 0):
         return np.ones(space.dimensions)
     blurred = book.averaged_over(np.full(len(space.directions), BLUR))
     axis = np.zeros(space.dimensions)

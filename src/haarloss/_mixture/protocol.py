@@ -16,6 +16,7 @@ from .._team import Team
 from .._types import Complexes, Floats, Indices
 
 if TYPE_CHECKING:
+    from .integrators.nodes import Quadrature
     from .moments import ConditionalMoments
     from .product.layout import Layout
     from .structure.atoms import Outcomes
@@ -103,7 +104,7 @@ class Severity(Protocol):
     def layout(self) -> "Layout":
         """What its power sums hold."""
 
-    def relative_variances(self, obligors: Indices) -> Floats | float:
+    def relative_variances(self, obligors: slice | Indices) -> Floats | float:
         """The variances of some obligors' losses, over the square of `total`."""
 
     def series_table(self, obligors: slice | Indices) -> tuple[Indices | None, Floats | None]:
@@ -171,6 +172,10 @@ class Route(Protocol):
     @property
     def moments(self) -> "ConditionalMoments":
         """Of the loss along the main axis."""
+
+    @property
+    def quadrature(self) -> "Quadrature":
+        """What lays its nodes."""
 
     def typical_pd(self, places: Floats) -> Floats:
         """Each class's conditional PD in the years at some places on that axis."""

@@ -1,12 +1,15 @@
 """The loss of a book as a transform that the inversion can query."""
 
+from bisect import bisect_left
+from math import log10
+
 import numpy as np
 from scipy import special
 
 from .._inversion.protocol import Atoms, Request, Support, TransformValues
 from .._inversion.requests import MOST_CELLS
-from .._kernels import scan
-from .._memo import lazy
+from .._kernels import planning, scan
+from .._memo import Memo, lazy
 from .._team import Team
 from .._types import Complexes, Floats
 from .book import Book
@@ -14,27 +17,32 @@ from .classes import GRID_SHARE
 from .integrators.nodes import TooManyNodes
 from .protocol import Integrator
 from .routes.choice import Router, default_tol
-from .structure.atoms import MOST_OBLIGORS, Outcomes
+from .structure.atoms import Outcomes, room_for
 from .structure.peaks import PeakSearch
 
-# The points of a first contour (benchmarks/sweep.py).
-USUAL_POINTS = 256
-# Sampling has many nodes, so at a loose tolerance it starts shorter.
-SAMPLED_POINTS = 96
-LOOSE_TOL = 5e-4
+# The points of a first contour are one of these.
+FIRST_POINTS = (96, 128, 192, 256, 384, 512, 768)
+# The ringing of the bulk of the losses is below tol x tail from this many points for each power of
+# ten of that product (benchmarks/sweep.py).
+POINTS_PER_DECADE = 15.9
+# A contour has this many points for each wavelength of the roughest ripple that fits into the loss
+# in question: its period is about twice that loss (benchmarks/sweep.py).
+POINTS_PER_WAVE = 2.0
+# VaR is usually this share of the guess.
+USUAL_SHARE = 0.92
 # The transform of a few obligors can fade just where a short contour ends, and rise again beyond.
-LUMPY_POINTS = 1024
+# Below a loose tolerance they start with more points.
+LUMPY_POINTS = 512
 LUMPY_OBLIGORS = 128
-# Room for listed outcomes: at least, per contour point, and at most.
-LEAST_ATOMS = 256
-ATOMS_PER_POINT = 2
-MOST_ATOMS = 2**20
-# A book with more obligors than can be listed rarely has heavy atoms. They are looked for only
-# once a contour of this many points has proved necessary.
-LATE_ATOMS_POINTS = 2048
-# From this precision on, all the outcomes of a book of so few obligors are listed.
-EXACT_PRECISION = 1e-8
-FEW_OBLIGORS = 18
+LOOSE_TOL = 5e-4
+# A lattice is asked for its exact step, which takes about as many as a tolerance of 1e-8.
+LATTICE_POINTS = 256
+# Beside the largest likely obligor, others that are nearly as large bring it to about this.
+GIANT_MARGIN = 1.05
+# A guess is at least this share of the total, which leaves room for its inverse square.
+LEAST_GUESS = 1e-100
+# One for each power of ten of the tail.
+KEPT_GUESSES = 32
 # Exposure times LGD, summed over a borrower's loans, is a few roundings off any lattice.
 UNIT_SLACK = 4e-15
 # Rounding losses to a lattice may use this share of the tolerance.
@@ -58,6 +66,7 @@ class MixtureTransform:
         self.book, self.router, self.route = book, router, router.route(book)
         self.tol = tol = tol or default_tol(self.route.sampled)
         self.workers = router.workers
+        self._guesses: Memo[float] = Memo(KEPT_GUESSES)
         self.rounding = 4e-16 * (1 + min(len(book.obligors), 10_000) ** 0.5 / 8)
         self.bias = 0.0 if book.classes.grid is None else GRID_SHARE * tol
 
@@ -73,23 +82,27 @@ class MixtureTransform:
 
     def first_points(self, tail: float) -> int:
         """The contour points with which to start."""
-        return SAMPLED_POINTS if self.route.sampled and self.tol >= LOOSE_TOL else USUAL_POINTS
+        guess = self.guess(tail) / self.book.total
+        frequency = self.route.quadrature.rough_frequency(USUAL_SHARE * guess, self.tol * tail)
+        waves = frequency * guess / (2 * np.pi)
+        wanted = max(POINTS_PER_WAVE * waves, -POINTS_PER_DECADE * log10(self.tol * tail))
+        return FIRST_POINTS[bisect_left(FIRST_POINTS, min(wanted, FIRST_POINTS[-1]))]
 
     def guess(self, tail: float) -> float:
-        """The mean loss in a year as bad as `tail`, with a margin for what else varies."""
-        return self.route.moments.quantile(tail) * self.book.total
+        """A loss that is likely to be somewhat above the quantile with this tail."""
+        least = LEAST_GUESS * self.book.total
+        return self._guesses.get(tail, lambda: max(self._guess(tail), least))
 
     def plan(self, request: Request) -> "MixturePlan":
         """Choose the nodes and the direct obligors for a request."""
         return MixturePlan(self, request)
 
-    def room(self, request: Request) -> int:
-        """How many outcomes to list."""
-        return 0
-
     def beyond(self, request: Request, integrator: Integrator, cost: float) -> tuple[float, float]:
         """The `truncation_error` and the `rebound` of a contour."""
         return 0.0, 1.0
+
+    def _guess(self, tail: float) -> float:
+        return self.route.moments.quantile(tail) * self.book.total
 
 
 class BookTransform(MixtureTransform):
@@ -120,19 +133,24 @@ class BookTransform(MixtureTransform):
         return self.book.severity.facilities.max_losses
 
     def first_points(self, tail: float) -> int:
-        """More for a lumpy book."""
+        """More for a lumpy book, and on a lattice."""
         is_lumpy = self.obligor_count <= LUMPY_OBLIGORS and self.book.severity.least > 0
-        if is_lumpy and not self.route.sampled and self.tol < LOOSE_TOL:
-            return LUMPY_POINTS
-        return super().first_points(tail)
+        least = LATTICE_POINTS if self.support.unit else 0
+        if is_lumpy and self.tol < LOOSE_TOL:
+            least = LUMPY_POINTS
+        return max(0 if self.route.sampled else least, super().first_points(tail))
 
-    def guess(self, tail: float) -> float:
+    def _guess(self, tail: float) -> float:
         """At least the loss of a bad year in which the largest likely obligor defaults."""
         book, moments = self.book, self.route.moments
-        large = book.power_sums.large
-        giant = book.severity.means[large].max(initial=0, where=book.obligors.pd[large] > tail / 2)
+        large = book.power_sums.large_rows
+        severity, pd = book.severity, book.obligors.pd[large]
+        giant = planning.greatest_likely(severity.means[large], pd, tail / 2)
+        if not severity.least:
+            # In the tail, a random LGD is about halfway from its mean to its greatest value.
+            giant = (giant + planning.greatest_likely(severity.max_losses[large], pd, tail / 2)) / 2
         usual = np.interp(min(-special.ndtri(tail), 2.0), moments.places, moments.mean)
-        return max(super().guess(tail), float(giant + usual * book.total))
+        return max(super()._guess(tail), float(GIANT_MARGIN * giant + usual * book.total))
 
     def rounded(self) -> "BookTransform | None":
         """The same loss on a nearby lattice, if there is one."""
@@ -146,16 +164,6 @@ class BookTransform(MixtureTransform):
         transform = BookTransform(book, self.router, self.tol)
         transform.bias += move
         return transform
-
-    def room(self, request: Request) -> int:
-        """How many outcomes to list."""
-        count, points = self.obligor_count, request.contour.points
-        if request.complete or (count > MOST_OBLIGORS and points < LATE_ATOMS_POINTS):
-            return 0
-        room = min(max(ATOMS_PER_POINT * points, LEAST_ATOMS), MOST_ATOMS)
-        if count <= FEW_OBLIGORS and request.precision <= EXACT_PRECISION:
-            return max(room, 2 << count)
-        return room
 
     def beyond(self, request: Request, integrator: Integrator, cost: float) -> tuple[float, float]:
         """What the search for near-lattice peaks finds past the contour."""
@@ -183,7 +191,7 @@ class MixturePlan:
         except TooManyNodes:
             self.cost = self.contribution_cost = np.inf
             return
-        self._room = transform.room(request)
+        self._room = room_for(transform.book, request)
         self.cost = integrator.cost + ATOM_WORK * self._room * integrator.node_count
         self.contribution_cost = max(self.cost, integrator.contribution_cost)
 

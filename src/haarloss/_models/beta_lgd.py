@@ -83,7 +83,7 @@ class BetaLgd:
         variances = (self._stds / self.total) ** 2
         return Facilities(self._starts[:-1], owners, most * mean, variances, most)
 
-    def relative_variances(self, obligors: Indices) -> Floats:
+    def relative_variances(self, obligors: slice | Indices) -> Floats:
         """The sum over each obligor's facilities."""
         return self._by_obligor((self._stds / self.total) ** 2)[obligors]
 

@@ -26,7 +26,7 @@ class FixedLgd:
         self.means = self.max_losses
         self.facilities = Facilities(slice(None), slice(None), self.means, 0.0, self.max_losses)
 
-    def relative_variances(self, obligors: Indices) -> float:
+    def relative_variances(self, obligors: slice | Indices) -> float:
         """No loss varies."""
         return 0.0
 

@@ -6,7 +6,9 @@ from math import ceil
 import numpy as np
 
 from ..._inversion.protocol import Measure
-from ..._kernels import scan
+from ..._kernels import tables
+from ..._kernels.matrices import times
+from ..._memo import lazy
 from ..._types import Floats
 
 # Three standard errors would cover 99% of Student's t at 15 degrees. But replicates are skewed,
@@ -40,6 +42,10 @@ class Design:
         """The count of groups."""
         return int(self.contrasts.shape[1])
 
+    @lazy
+    def _sum_and_contrasts(self) -> Floats:
+        return np.vstack([np.ones(self.groups), self.contrasts])
+
     def with_alternation(self, order: float) -> "Design":
         """With one more trapezoid rule, whose odd nodes are in a second set of these groups."""
         coarser = np.vstack([np.ones(self.groups), self.contrasts[self.replicates :]])
@@ -49,11 +55,15 @@ class Design:
 
     def law(self, by_group: Measure) -> tuple[Measure, "Check | None"]:
         """The sum over all groups, and the check on it."""
-        rows = by_group.values, by_group.mass, by_group.mean
-        law = Measure(*(np.add.reduce(each, keepdims=True) for each in rows))
+        # One product serves the sum and every contrast, of the values, masses and means alike.
+        columns = by_group.values.view(np.float64), by_group.mass[:, None], by_group.mean[:, None]
+        rows = times(self._sum_and_contrasts, np.concatenate(columns, axis=1))
+        values = rows[:, :-2].copy().view(np.complex128)
+        mass, mean = rows[:, -2:].T.copy()
+        law = Measure(values[:1], mass[:1], mean[:1])
         if not len(self.contrasts):
             return law, None
-        differences = Measure(*(np.einsum("cg,g...->c...", self.contrasts, each) for each in rows))
+        differences = Measure(values[1:], mass[1:], mean[1:])
         return law, Check(differences, self)
 
     def mean_error(self, seen: Floats, exact: Floats, tail_loss: float) -> float:
@@ -87,9 +97,11 @@ class Check:
     def error(self, differences: Floats, scale: Floats) -> Floats:
         """The error of sampling, plus that of each trapezoid rule."""
         replicates = self.design.replicates
-        error = trapezoid_error(scale, differences[replicates:], self.design.orders)
+        error = np.zeros(len(scale))
         if replicates:
-            error += _running_max(sampling_error(differences[:replicates]), 1)
+            tables.widest(sampling_error(differences[:replicates]), 1, 0.0, error)
+        radius = ceil(SWING * len(scale))
+        tables.add_widest_powers(differences[replicates:], scale, self.design.orders, radius, error)
         return error
 
 
@@ -98,19 +110,3 @@ def sampling_error(deviations: Floats) -> Floats:
     count = len(deviations)
     variance = np.einsum("r...,r...->...", deviations, deviations) / (count * (count - 1))
     return np.asarray(STANDARD_ERRORS * np.sqrt(variance))
-
-
-def trapezoid_error(scale: Floats, differences: Floats, orders: Floats) -> Floats:
-    """If twice the step changes a value by the share d, its error is d ** order."""
-    radius = ceil(SWING * len(scale))
-    error = np.zeros(len(scale))
-    for difference, order in zip(differences, orders.tolist(), strict=True):
-        relative = _running_max(np.abs(difference) / scale, radius)
-        error += np.minimum(relative, 1) ** order
-    return scale * error
-
-
-def _running_max(values: Floats, radius: int) -> Floats:
-    out = np.empty(len(values))
-    scan.running_maximum(values, radius, out)
-    return out

@@ -126,6 +126,9 @@ class Quadrature(Protocol):
     def moments(self) -> ConditionalMoments:
         """Of the loss along that axis."""
 
+    def rough_frequency(self, loss: float, least: float) -> float:
+        """As `planning.rough_frequency`, or zero if that is not known."""
+
     def nodes(self, demand: Demand, refinement: int, team: Team) -> Nodes:
         """About 2^refinement times the nodes that `demand` seems to need."""
 

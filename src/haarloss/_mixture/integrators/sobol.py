@@ -121,6 +121,10 @@ class Sobol:
         affordable = FIRST_WORK / (node_cost * USUAL_STATIONS * REPLICATES)
         self._first_lines = 2 ** int(np.log2(np.clip(affordable, FEWEST_LINES, MOST_FIRST_LINES)))
 
+    def rough_frequency(self, loss: float, least: float) -> float:
+        """Not known: a first sample is cheap, and shows what the next one needs."""
+        return 0.0
+
     def nodes(self, demand: Demand, refinement: int, team: Team) -> Nodes:
         """Each step of `refinement` doubles the lines."""
         count = self._first_lines << refinement

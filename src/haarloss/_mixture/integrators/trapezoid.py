@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
+from ..._kernels import planning
 from ..._kernels.matrices import times
 from ..._memo import lazy
 from ..._team import Team
@@ -64,6 +65,11 @@ class Trapezoid:
             return moments
         variance = self._book.response(np.outer(self.axis, moments.places)).variance
         return ConditionalMoments(moments.places, moments.mean, variance)
+
+    def rough_frequency(self, loss: float, least: float) -> float:
+        """As `planning.rough_frequency`."""
+        profile, largest = self._profile, self._book.sizes.largest
+        return planning.rough_frequency(profile.table, profile.places, loss, largest, least)
 
     def nodes(self, demand: Demand, refinement: int, team: Team) -> Nodes:
         """About 2^refinement times the nodes that `demand` seems to need."""

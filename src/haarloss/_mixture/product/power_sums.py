@@ -26,16 +26,23 @@ class PowerSums:
         self.layout = severity.layout
         losses = severity.max_losses
         self.split, self.bulk = 0.0, None
+        # The large obligors, as a slice where that spares a copy.
+        self.large_rows: slice | Indices = slice(0, len(losses))
         if len(losses) <= MOST_LARGE:
-            self.large = np.arange(len(losses))
             return
         self.split = split = severity.total / MOST_LARGE
         self.bulk = self._sum(None, split, team)
-        self.large = np.concatenate(
+        self.large_rows = np.concatenate(
             team.over_rows(
                 lambda rows: rows.start + np.flatnonzero(losses[rows] > split), len(losses)
             )
         )
+
+    @property
+    def large(self) -> Indices:
+        """The obligors that are not in the bulk."""
+        rows = self.large_rows
+        return np.arange(rows.stop) if isinstance(rows, slice) else rows
 
     def up_to(self, cut: float, team: Team) -> Floats:
         """The sums [class, column] of the obligors up to `cut`, in units of it."""

@@ -16,11 +16,15 @@ from ..._types import Floats, Indices
 from ..book import Book
 from ..classes import STENCIL
 from ..probit import FactorValues, ProbitCoefficients
+from ..structure.atoms import room_for
 
 # Obligors up to this over the contour's largest |s| go through the series. Its radius of
-# convergence is pi, and the window has all but closed where the 16 terms begin to fall short.
-SERIES_LIMIT = 2.0
-# The same below this precision, where those terms must fall by 1e-6 more.
+# convergence is pi. The 16 terms are within 1e-8 over the first third of the contour, and past that
+# they change the transform by far less than the window does.
+SERIES_LIMIT = 3.0
+# The same where listed outcomes must cancel in the transform all along the contour.
+LISTING_SERIES_LIMIT = 2.0
+# The same below this precision, where the terms must fall by 1e-6 more.
 TIGHT_SERIES_LIMIT = 1.4
 TIGHT_PRECISION = 1e-5
 # Terms are judged at this share of the bandwidth, past which the window closes.
@@ -44,12 +48,13 @@ class Cut:
     tolerance: float = 0.0
 
     @classmethod
-    def of(cls, request: Request) -> "Cut":
+    def of(cls, request: Request, book: Book) -> "Cut":
         """The highest cut that a request allows."""
-        limit = SERIES_LIMIT if request.precision >= TIGHT_PRECISION else TIGHT_SERIES_LIMIT
+        limit = LISTING_SERIES_LIMIT if room_for(book, request) else SERIES_LIMIT
+        if request.precision < TIGHT_PRECISION:
+            limit = TIGHT_SERIES_LIMIT
         loss = limit / np.hypot(request.contour.damping, request.contour.bandwidth)
-        band = 1.0 if request.complete else JUDGED_BAND
-        return cls(float(loss), band * limit / np.pi, ERROR_SHARE * request.precision)
+        return cls(float(loss), JUDGED_BAND * limit / np.pi, ERROR_SHARE * request.precision)
 
 
 @dataclass(frozen=True)

@@ -124,7 +124,7 @@ class JointIntegrator:
     def __init__(self, route: JointRoute, request: Request, nodes: Nodes) -> None:
         self._route, self._request, self._nodes = route, request, nodes
         self._book = book = route.book
-        self._cut = cut = Cut.of(request)
+        self._cut = cut = Cut.of(request, book)
         direct = Direct(book, book.power_sums.above(cut.loss))
         floor = product_floor(request, len(nodes))
         self._product = Product(direct, direct.coefficients, cut.loss, floor)

@@ -78,14 +78,14 @@ class SectorRoute:
         self._axis = axis = main_axis(common)
         self._slices, self.scale_ratios = None, np.zeros(len(PROBES))
         if not book.space.copula.scale_variables:
-            self._quadrature = self._quadrature_of(common, axis, seed)
-            self.moments = self._quadrature.moments
+            self.quadrature = self._quadrature_of(common, axis, seed)
+            self.moments = self.quadrature.moments
             return
         scale = float(book.space.copula.scale(STRESS * axis[-1:])[0])
-        self._quadrature = self._quadrature_of(common.given_scale(scale), factor_axis(axis), seed)
+        self.quadrature = self._quadrature_of(common.given_scale(scale), factor_axis(axis), seed)
         self.moments = Edge(common, axis).moments
         self.scale_ratios = scale_ratios(common, axis)
-        self._slices = ScaleSlices(common, self._quadrature, self.scale_ratios, book.tol or 1e-4)
+        self._slices = ScaleSlices(common, self.quadrature, self.scale_ratios, book.tol or 1e-4)
 
     def typical_pd(self, places: Floats) -> Floats:
         """Each class's conditional PD, with the own shocks taking their part of a bad year."""
@@ -103,7 +103,7 @@ class SectorRoute:
             return SectorIntegrator(
                 self, request, self._slices.nodes(demand, request.refinement, team)
             )
-        nodes = self._quadrature.nodes(demand, request.refinement, team)
+        nodes = self.quadrature.nodes(demand, request.refinement, team)
         return SectorIntegrator(self, request, [ScaledNodes(1.0, 1.0, demand, nodes)])
 
     def _quadrature_of(self, common: CoarseBook, axis: Floats, seed: int) -> Quadrature:
@@ -151,7 +151,7 @@ class SectorIntegrator:
     def __init__(self, route: SectorRoute, request: Request, scaled: list[ScaledNodes]) -> None:
         self._route, self._book, self._request = route, route.book, request
         book, sectors, contour = route.book, route.sectors, request.contour
-        self._cut = Cut.of(request)
+        self._cut = Cut.of(request, book)
         self.node_count = sum(len(each.nodes) for each in scaled)
         self._floor = product_floor(request, self.node_count)
         self._products = self._sector_products()

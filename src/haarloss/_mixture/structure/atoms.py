@@ -19,6 +19,16 @@ from ..probit import FactorValues, ProbitCoefficients
 
 # Only this many obligors may default in a listed outcome: those with the largest expected loss.
 MOST_OBLIGORS = 256
+# Room for listed outcomes: at least, per contour point, and at most.
+LEAST_ATOMS = 256
+ATOMS_PER_POINT = 2
+MOST_ATOMS = 2**20
+# A book with more obligors than can be listed rarely has heavy atoms. They are looked for only
+# once a contour of this many points has proved necessary.
+LATE_ATOMS_POINTS = 2048
+# From this precision on, all the outcomes of a book of so few obligors are listed.
+EXACT_PRECISION = 1e-8
+FEW_OBLIGORS = 18
 # The most entries in a table by alternative and node. The search keeps about three: 100 MB.
 MOST_ENTRIES = 2**22
 # The threshold falls by at least this factor between two searches.
@@ -138,6 +148,19 @@ class Candidates:
         by_alternative = listing.by_alternative(amounts, len(self._owners))
         by_group = np.bincount(self._owners, by_alternative * self._defaults)
         totals[self.obligors] += (by_group / self._counts)[self._groups]
+
+
+def room_for(book: Book, request: Request) -> int:
+    """How many outcomes to list."""
+    count, points = len(book.obligors), request.contour.points
+    if request.complete or book.is_granular:
+        return 0
+    if count > MOST_OBLIGORS and points < LATE_ATOMS_POINTS:
+        return 0
+    room = min(max(ATOMS_PER_POINT * points, LEAST_ATOMS), MOST_ATOMS)
+    if count <= FEW_OBLIGORS and request.precision <= EXACT_PRECISION:
+        return max(room, 2 << count)
+    return room
 
 
 def furthest_outcome(request: Request) -> float:
