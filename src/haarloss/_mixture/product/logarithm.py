@@ -33,7 +33,7 @@ CALL_OBLIGORS = 2**13
 # Nanoseconds for one contour point at one node, on the scale of the direct product's cost.
 POINT_WORK = 10.0
 # The same for one obligor.
-NAME_WORK = 40.0
+NAME_WORK = 80.0
 
 
 def is_steep(pd: Floats, losses: Floats, contour: Contour) -> NDArray[np.bool_]:
