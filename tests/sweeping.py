@@ -100,19 +100,22 @@ def check_book(book, truths, tol):
             found = loss.value_at_risk(truth.level), loss.expected_shortfall(truth.level)
             seconds, warned = time.perf_counter() - start, bool(caught)
             claimed = loss.error(truth.level)
-        quantile = np.clip(found[0], truth.lowest_value_at_risk, truth.highest_value_at_risk)
-        exact = float(quantile), truth.expected_shortfall
-        errors = tuple(
-            _share(max(abs(value - true) - uncertainty * true, 0.0), true)
-            for value, true in zip(found, exact, strict=True)
-        )
-        claims = (
-            _share(claimed.value_at_risk, exact[0]),
-            _share(claimed.expected_shortfall, exact[1]),
-        )
+        errors, claims = relative_errors(found, claimed, truth, uncertainty)
         case = book.seed, book.kind, len(book.portfolio), truth.level, tol
         outcomes.append(Outcome(*case, errors, claims, warned, seconds))
     return outcomes
+
+
+def relative_errors(found, claimed, truth, uncertainty):
+    """The true and the claimed errors of a VaR and ES, each pair as shares of the exact figures."""
+    quantile = np.clip(found[0], truth.lowest_value_at_risk, truth.highest_value_at_risk)
+    exact = float(quantile), truth.expected_shortfall
+    errors = tuple(
+        _share(max(abs(value - true) - uncertainty * true, 0.0), true)
+        for value, true in zip(found, exact, strict=True)
+    )
+    claims = _share(claimed.value_at_risk, exact[0]), _share(claimed.expected_shortfall, exact[1])
+    return errors, claims
 
 
 def _share(error, true):

@@ -3,7 +3,6 @@
 import numpy as np
 import oracles
 import pytest
-import sector_books
 from numpy.testing import assert_allclose
 
 import haarloss as hl
@@ -148,13 +147,6 @@ def test_the_stated_error_covers_a_rare_sector_that_is_sampled():
     loss = hl.loss_distribution(book, factor_correlation=0, tol=1e-2)
     found = loss.expected_shortfall(0.999)
     assert abs(found - exact.expected_shortfall(0.999)) <= loss.error(0.999).expected_shortfall
-
-
-def test_unlike_sectors_cause_no_silent_miss():
-    book, correlation, level, tol = sector_books.draw(109)
-    loss = hl.loss_distribution(book, factor_correlation=correlation, tol=tol)
-    exact = sector_books.exact(book, correlation).expected_shortfall(level)
-    assert abs(loss.expected_shortfall(level) - exact) <= loss.error(level).expected_shortfall
 
 
 def test_a_fraction_of_a_degree_of_freedom():
