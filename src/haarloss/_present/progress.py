@@ -8,6 +8,8 @@ from contextlib import contextmanager
 from time import monotonic
 from typing import Literal, Self
 
+from .._team import watched_by
+
 # Work that ends sooner needs no bar, and a flash of one only distracts.
 DELAY_SECONDS = 0.5
 # Often enough to look alive, seldom enough to cost nothing.
@@ -15,6 +17,37 @@ REDRAW_SECONDS = 0.2
 # Off a terminal each update is a new line, and a log should stay short.
 _LOG_SECONDS = 10.0
 _BAR_CELLS = 24
+# Nanoseconds of work that any step is assumed to have left. The many short evaluations with which
+# a search begins then leave the bar where it is.
+_LEAST_WORK_LEFT = 1e9
+
+
+class StepMeter:
+    """The `share` of a step that is done, when its work is announced only piece by piece.
+
+    Nobody knows how often the engine will refine. So what is left is taken to be the work in hand,
+    and then as much again as all that was announced. Each piece done fills its part of the rest of
+    the step. The share thus never falls, and never reaches one.
+    """
+
+    def __init__(self) -> None:
+        self.share = 0.0
+        self._announced = self._in_hand = 0.0
+        self._lock = threading.Lock()
+
+    def expect(self, work: float) -> None:
+        """So much more is about to be done."""
+        with self._lock:
+            self._announced += work
+            self._in_hand += work
+
+    def advance(self, work: float) -> None:
+        """So much of it is done. Work that was never announced does not count."""
+        with self._lock:
+            done = min(work, self._in_hand)
+            left = self._in_hand + self._announced + _LEAST_WORK_LEFT
+            self.share += (1 - self.share) * done / left
+            self._in_hand -= done
 
 
 class Progress:
@@ -29,6 +62,7 @@ class Progress:
     ) -> None:
         self._total, self._label, self._insist = total, label, show == "always"
         self._done = 0
+        self._meter = StepMeter()
         self._stream = None if show == "never" else sys.stderr
         self._terminal = self._stream is not None and self._stream.isatty()
         self._start = monotonic()
@@ -50,12 +84,14 @@ class Progress:
 
     def advance(self) -> None:
         """Count one more step as done."""
-        self._done += 1
+        with self._lock:
+            self._done += 1
+            self._meter = StepMeter()
         self.refresh()
 
     @contextmanager
     def step(self, label: str) -> Iterator[None]:
-        """One step, whose clock a thread keeps running while the caller computes."""
+        """One step. The engine's work moves the bar, and a thread draws it meanwhile."""
         self._label = label
         over = threading.Event()
 
@@ -66,7 +102,8 @@ class Progress:
         clock = threading.Thread(target=tick, daemon=True)
         clock.start()
         try:
-            yield
+            with watched_by(self._meter):
+                yield
         finally:
             over.set()
             clock.join()
@@ -93,7 +130,9 @@ class Progress:
                 self._drawn, self._due = 0, monotonic()
 
     def _line(self) -> str:
-        filled = _BAR_CELLS * self._done // self._total if self._total else _BAR_CELLS
+        within_step = min(int(_BAR_CELLS * self._meter.share), _BAR_CELLS - 1)
+        reached = _BAR_CELLS * self._done + within_step
+        filled = reached // self._total if self._total else _BAR_CELLS
         minutes, seconds = divmod(int(monotonic() - self._start), 60)
         bar = ("#" * filled).ljust(_BAR_CELLS, ".")
         return f"[{bar}] {self._done:,}/{self._total:,} {self._label} {minutes}:{seconds:02}"
