@@ -16,6 +16,7 @@ BUILD = ROOT / "build" / "benchmarks"
 
 sys.path.insert(0, str(ROOT / "tests"))
 
+import bank_books  # noqa: E402
 import books  # noqa: E402
 import oracles  # noqa: E402
 import sector_books  # noqa: E402
@@ -26,6 +27,7 @@ __all__ = [
     "DOUBLES",
     "INTEGERS",
     "TUNED",
+    "bank_books",
     "books",
     "c_library",
     "oracles",

@@ -14,14 +14,17 @@ class Measured(NamedTuple):
 
 
 class Report:
-    def __init__(self):
+    def __init__(self, *, targets=True):
+        self._target_heading = "target" if targets else ""
         self.met, self.missed, self.skipped = [], [], []
         self._title = ""
 
     def heading(self, title, ours, peer, ratio):
         self._title = title
         print(f"\n{title}")
-        print(_ROW.format("", ours, "error", peer, "error", ratio, "target", "").rstrip())
+        print(
+            _ROW.format("", ours, "error", peer, "error", ratio, self._target_heading, "").rstrip()
+        )
 
     def faster(self, label, ours, peer, at_least=None):
         """A row whose ratio is the peer's time over ours."""
@@ -60,7 +63,7 @@ class Report:
             # A fast answer that warns of a missed tolerance does not count.
             text, verdict = target[0], self._judge(label, target[1] and not ours.warned)
         if ours.warned or peer.warned:
-            verdict += " (AccuracyWarning)"
+            verdict += " (AccuracyWarning)" if ours.warned else " (the peer warned)"
         shown = f"{ratio:,.0f}" if ratio >= 100 else f"{ratio:.3g}"
         row = _ROW.format(label, *_cells(ours), *_cells(peer), shown, text, verdict)
         print(row.rstrip(), flush=True)

@@ -46,6 +46,14 @@ def processor():
     return next(names, platform.processor() or platform.machine())
 
 
+def machine():
+    return (
+        f"haarloss {hl.__version__} ({_kernels.VARIANT} kernel), "
+        f"Python {platform.python_version()}, NumPy {np.__version__}, "
+        f"{processor()}, {os.cpu_count()} CPUs"
+    )
+
+
 def parse_options():
     listing = "\n".join(f"  {name:<15}{section.__doc__}" for name, section in SECTIONS.items())
     parser = argparse.ArgumentParser(
@@ -75,11 +83,7 @@ def parse_options():
 
 def main():
     options = parse_options()
-    print(
-        f"haarloss {hl.__version__} ({_kernels.VARIANT} kernel), "
-        f"Python {platform.python_version()}, NumPy {np.__version__}, "
-        f"{processor()}, {os.cpu_count()} CPUs"
-    )
+    print(machine())
     report = Report()
     if not options.plot_only:
         for name in options.sections or SECTIONS:

@@ -21,6 +21,8 @@ PARETO_INDEX = 1.2
 GIANT_SHARE = 0.2
 # Books are drawn in pieces of this many rows, so that drawing them sets no memory peak.
 PIECE = 50_000
+# Reference books, each with a tolerance that makes a long call of it.
+TIGHT_CALLS = (("p4", 1e-7), ("scored", 1e-7), ("student", 1e-6), ("ten_sectors", 3e-4))
 
 
 def columns_of(book):
@@ -51,6 +53,17 @@ def large_book(shape, names):
     return {"exposure": exposure, "pd": pd, "rho": rho}
 
 
+def resampled_sectors(names):
+    """The ten-sector reference book, redrawn with fresh exposures to any size."""
+    rng = np.random.default_rng(0)
+    original = columns_of(books.reference_book("ten_sectors"))
+    rows = rng.integers(original["pd"].size, size=names)
+    columns = {field: values[rows] for field, values in original.items()}
+    log_exposure = np.log(original["exposure"])
+    columns["exposure"] = rng.lognormal(log_exposure.mean(), log_exposure.std(), names)
+    return columns
+
+
 def risk_figures(columns, *, contributions=False, **options):
     loss = hl.loss_distribution(hl.Portfolio(**columns), **options)
     figures = oracles.Figures(loss.value_at_risk(LEVEL), loss.expected_shortfall(LEVEL))
@@ -63,15 +76,17 @@ def risk_figures(columns, *, contributions=False, **options):
 
 def measure(columns, truth=None, **options):
     """Time `risk_figures`. The error is the worse of VaR's and ES's against `truth`."""
-    return _measured(best_of(_job(columns, options)), truth)
+    return _measured(best_of(job(columns, options)), truth)
 
 
 def measure_in_turn(*jobs, truth=None):
     """`measure` for several pairs of columns and options, side by side."""
-    return [_measured(timed, truth) for timed in side_by_side(*(_job(*job) for job in jobs))]
+    return [_measured(timed, truth) for timed in side_by_side(*(job(*each) for each in jobs))]
 
 
-def _job(columns, options):
+def job(columns, options):
+    """A call that gives `risk_figures`, and whether they came with a warning."""
+
     def run():
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", hl.AccuracyWarning)

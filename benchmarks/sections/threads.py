@@ -21,7 +21,7 @@ def _jobs():
 
     for name in ("lumpy", "near_lattice", "student", "two_sectors", "ten_sectors"):
         yield name, *reference(name)
-    for name, tol in (("p4", 1e-7), ("scored", 1e-7), ("student", 1e-6), ("ten_sectors", 3e-4)):
+    for name, tol in workloads.TIGHT_CALLS:
         yield f"{name}, tol={tol:g}", *reference(name, tol=tol)
     for shape in ("graded", "scored"):
         yield f"10^6 names, {shape}", workloads.large_book(shape, MILLION), {}
