@@ -31,9 +31,9 @@ REPLICATES = 16
 BLOCKS = 4
 # Slices of the scale take turns among this many sets of such blocks.
 SLICE_SETS = 4
-# Stations are this share of the width of the tail's edge apart. Each block then steps by 2.8
-# widths, and what that adds to the noise is about what the lines themselves bring.
-STEP_SHARE = 0.7
+# Stations are this share of the width of the tail's edge apart. This and the next six give about the
+# least error for a given count of nodes on the books of benchmarks/many_factors.py.
+STEP_SHARE = 1.0
 # The window blurs the edge like a normal of this over the bandwidth.
 WINDOW_WIDTH = 2.5
 # The steps where the losses in question lie are between these two.
@@ -41,10 +41,12 @@ LEAST_STEP = 0.01
 WIDEST_STEP = 0.18
 # Elsewhere they grow by this share a station, up to the next. Only the mass is needed there.
 STEP_GROWTH = 0.3
-FAR_STEP = 0.6
-# Away from the places that matter, the lines halve over this distance, about as the density does.
-HALVING_DISTANCE = 0.3
+FAR_STEP = 0.8
+# Away from the places that matter, the lines halve over this distance, at most so often.
+HALVING_DISTANCE = 0.6
 MOST_HALVINGS = 4
+# The places that matter begin this far below the edge on the axis: off the axis it comes sooner.
+LOW_MARGIN = 0.5
 # Around any other way to a large loss, the places that matter reach this far.
 MODE_WIDTH = 1.5
 # Without a lower end to the losses in question, it is taken at this share of the range.
@@ -96,7 +98,7 @@ class Edge:
             return float(np.interp(loss, np.maximum.accumulate(curve), PROBES))
 
         start = demand.range_start or USUAL_START * demand.range_end
-        low = min(first(mean + 1.5 * std, start) - 0.3, worst - 0.7)
+        low = min(first(mean + 1.5 * std, start) - LOW_MARGIN, worst - 0.7)
         centre = min(first(mean + 0.5 * std, 0.9 * demand.range_end), worst + 0.3)
         return low, centre, min(first(mean - std, demand.range_end), worst + 1.0)
 
@@ -192,8 +194,10 @@ class Sobol:
         turn, block = np.divmod(station, BLOCKS)
         drawn = len(lines.weights) // (2 * REPLICATES)
         firsts = replicate * drawn + (first_block + block) * count + turn * counts % count
-        # Good years keep plain lines, so that the bulk of the mass has no noisy weights.
-        firsts += (places < low - MOST_HALVINGS * HALVING_DISTANCE) * (REPLICATES * drawn)
+        # Plain lines have no noisy weights. They serve where nearly no line has reached the edge,
+        # and where nearly all have passed it.
+        is_plain = (places < low - MOST_HALVINGS * HALVING_DISTANCE) | (places > high)
+        firsts += is_plain * (REPLICATES * drawn)
 
         own = np.repeat(np.arange(len(places)), counts)
         line = np.arange(len(own)) + (firsts - (np.cumsum(counts) - counts))[own]
