@@ -112,6 +112,47 @@ def search(
     return found
 
 
+def weigh_outcomes(
+    const double[::1] weights,
+    const double[:, ::1] chances,
+    const Py_ssize_t[::1] starts,
+    const Py_ssize_t[:, ::1] links,
+):
+    """The probabilities of the outcomes that `search` has listed, at other nodes."""
+    cdef Py_ssize_t groups = starts.shape[0] - 1, nodes = weights.shape[0]
+    result = np.empty(links.shape[0])
+    cdef double[::1] masses = result
+    cdef double[:, ::1] none = np.ones((groups + 1, nodes))
+    cdef double[:, ::1] state = np.empty((groups + 1, nodes))
+    # At each depth: the outcome, and the first group that its state does not yet hold.
+    cdef Py_ssize_t[:, ::1] cursor = np.zeros((groups + 1, 2), dtype=np.intp)
+    cdef Py_ssize_t depth = 0
+    cdef Py_ssize_t i, g, k
+    cdef double* here
+    cdef const double* chance
+    with nogil:
+        for g in range(groups - 1, -1, -1):
+            multiply(&chances[starts[g], 0], &none[g + 1, 0], &none[g, 0], nodes)
+        for k in range(nodes):
+            state[0, k] = weights[k]
+        masses[0] = dot(&weights[0], &none[0, 0], nodes)
+        for i in range(1, links.shape[0]):
+            while cursor[depth, 0] != links[i, 0]:
+                depth -= 1
+            here, g = &state[depth, 0], cursor[depth, 1]
+            while starts[g + 1] <= links[i, 1]:
+                chance = &chances[starts[g], 0]
+                for k in range(nodes):
+                    here[k] *= chance[k]
+                g += 1
+            cursor[depth, 1] = g
+            depth += 1
+            cursor[depth, 0], cursor[depth, 1] = i, g + 1
+            multiply(here, &chances[links[i, 1], 0], &state[depth, 0], nodes)
+            masses[i] = dot(&state[depth, 0], &none[g + 1, 0], nodes)
+    return result
+
+
 def credit_alternatives(const Py_ssize_t[:, ::1] links, double[::1] amounts, double[::1] totals):
     """Add amounts[i] to totals[a] for each alternative a of outcome i. `amounts` is used up."""
     cdef Py_ssize_t i

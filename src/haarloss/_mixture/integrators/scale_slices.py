@@ -29,7 +29,7 @@ SPARE_DEPTH = 10.0
 # Neighbouring steps differ by at most this share.
 STEP_GROWTH = 0.15
 # Under sampling, this many doublings of the lines halve the step.
-SAMPLED_HALVING = 12
+SAMPLED_HALVING = 8
 # A slice is not planned for a tail below this.
 LEAST_TAIL = 1e-12
 

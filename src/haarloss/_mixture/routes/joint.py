@@ -6,6 +6,7 @@ This is the paper's route for one factor. It also takes books whose obligors mix
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial, reduce
 from operator import iadd
 from typing import NamedTuple
@@ -14,7 +15,7 @@ import numpy as np
 
 from ..._inversion.protocol import Contour, Measure, Request
 from ..._memo import lazy
-from ..._team import Team, slices
+from ..._team import Team
 from ..._types import Complexes, Floats
 from ..book import Book
 from ..classes import score_step
@@ -23,7 +24,7 @@ from ..integrators.nodes import Demand, Nodes, Quadrature
 from ..integrators.sobol import Sobol
 from ..integrators.trapezoid import MOST_DIMENSIONS, Trapezoid
 from ..moments import FAR, main_axis
-from ..probit import FactorValues
+from ..probit import FactorSpace, FactorValues
 from ..product.adjoint import Adjoint, Partial
 from ..product.direct import Direct
 from ..product.product import Conditional, Product, Span, as_complex, product_floor
@@ -39,7 +40,7 @@ from ..product.series import (
     TabulatedSeries,
     classes_by_direction,
 )
-from ..product.sweep import CHUNK_FACTORS, Sweep
+from ..product.sweep import Sweep
 from ..protocol import Integral
 from ..structure import atoms
 from ..structure.atoms import Candidates, Outcomes
@@ -225,22 +226,27 @@ class JointIntegrator:
     def _outcomes(self, log_none: Floats, room: int, team: Team) -> Outcomes:
         book, nodes, request = self._book, self._nodes, self._request
         only_none = atoms.no_default(float((nodes.weights * np.exp(log_none)).sum()))
-        most = min(atoms.MOST_OBLIGORS, atoms.MOST_ENTRIES // (2 * len(nodes)))
-        if not room or not len(chosen := atoms.choose_obligors(book, request, most)):
+        if not room or not len(chosen := atoms.choose_obligors(book, request)):
             return only_none
         candidates = Candidates(book, chosen)
-        pd, weights = np.empty((len(candidates.coefficients), len(nodes))), nodes.weights.copy()
+        # Only the candidates' own factors are needed, of a book that may have very many.
+        coefficients, space = candidates.coefficients, book.space
+        if len(space.directions) > len(coefficients):
+            space = FactorSpace(space.directions[coefficients.direction], space.copula)
+            coefficients = replace(coefficients, direction=np.arange(len(coefficients)))
 
-        def fill(chunk: slice) -> None:
-            pd[:, chunk] = own = candidates.coefficients.conditional_pd(self._sweep.values(chunk))
+        def chances_at(_: int, some: slice) -> tuple[Floats, Floats]:
+            pd, weights = (
+                coefficients.conditional_pd(space.values(nodes.normals(some))),
+                nodes.weights[some],
+            )
             if len(chosen) < len(book.obligors):
-                weights[chunk] *= candidates.others_survive(log_none[chunk], own)
+                weights = weights * candidates.others_survive(log_none[some], pd)
+            return weights, candidates.chances(pd)
 
-        widest = max(len(pd), len(book.space.directions))
-        team.run(fill, slices(len(nodes), max(CHUNK_FACTORS // widest, 1)))
-        live = weights > atoms.UNLISTED_SHARE * request.negligible / len(nodes)
-        alternatives = candidates.alternatives(np.compress(live, pd, axis=1))
-        listing = atoms.likeliest(weights[live], alternatives, request, room)
+        listing = atoms.likeliest_over(
+            [len(nodes)], chances_at, candidates.alternatives, request, room, team
+        )
         if listing is None:
             return only_none
         credit = partial(candidates.credit, listing)

@@ -12,6 +12,7 @@ import numpy as np
 from ..._inversion.protocol import Request
 from ..._kernels import vector
 from ..._kernels.matrices import times
+from ..._team import Team
 from ..._types import Floats, Indices
 from ..book import Book
 from ..structure import atoms
@@ -43,49 +44,55 @@ def sector_outcomes(
     extras: list[Floats],
     factor_lines: list[tuple[Floats, Floats]],
     taps: int,
+    team: Team,
 ) -> Outcomes | None:
     """At most `room` outcomes; None if none with a default is found. Lists are by slice."""
-    if not room or not len(chosen := atoms.choose_obligors(book, request, atoms.MOST_OBLIGORS)):
+    if not room or not len(chosen := atoms.choose_obligors(book, request)):
         return None
-    directions = book.obligors.direction[chosen]
-    weights = np.concatenate([each.nodes.weights for each in slices])
-    sector_room = min(room, atoms.MOST_ENTRIES // (len(weights) * len(np.unique(directions))))
-    if sector_room < 2:
-        return None
+    directions, counts = book.obligors.direction[chosen], [len(each.nodes) for each in slices]
+    searched = min(sum(counts), atoms.SEARCH_NODES)
+    sector_room = min(room, atoms.MOST_ENTRIES // (searched * len(np.unique(directions))))
 
-    def at_nodes(k: int, by_slice: list[Floats]) -> Floats:
-        """Sector k's tables [row, column], read at all nodes as [column, node]."""
-        found = []
-        for table, own, (origins, rates) in zip(by_slice, slices, factor_lines, strict=True):
-            common = origins[own.nodes.lines, k] + rates[k] * own.nodes.places
-            found.append(vector.read_splines(table, own.frames[k], taps, common))
-        return np.vstack(found).T
-
-    listings, chances = [], []
+    # For each sector, the chances of its alternatives on the grid of each slice.
+    listings: dict[int, SectorListing] = {}
+    on_grids: list[list[Floats]] = []
     for k, line in enumerate(slices[0].lines):
         own_tables = [each[k] for each in tables]
         obligors = chosen[directions == line.sector.direction]
         found = _list_sector(book, request, sector_room, obligors, slices, own_tables)
         if found is None:
-            none = [extra[each.rows[k]] for extra, each in zip(extras, slices, strict=True)]
-            weights *= at_nodes(k, none)[0]
+            none = (extra[each.rows[k], :1] for extra, each in zip(extras, slices, strict=True))
+            on_grids.append([np.ascontiguousarray(each) for each in none])
         else:
-            listings.append(found)
-            chances.append(at_nodes(k, _smoothed(found, slices, own_tables)))
+            listings[k] = found
+            on_grids.append(_smoothed(found, slices, own_tables))
     if not listings:
         return None
 
-    live = np.abs(weights) > atoms.UNLISTED_SHARE * request.negligible / len(weights)
-    starts = np.cumsum([0] + [len(each.order) for each in listings])
-    losses = np.concatenate([each.listing.losses[each.order] for each in listings])
-    table = np.ascontiguousarray(np.vstack([each[:, live] for each in chances]))
-    joint = atoms.likeliest(weights[live], Alternatives(table, starts, losses), request, room)
+    def chances_at(index: int, some: slice) -> tuple[Floats, Floats]:
+        own, (origins, rates) = slices[index], factor_lines[index]
+        common = origins[own.nodes.lines[some]].T + np.outer(rates, own.nodes.places[some])
+        weights, chances = own.nodes.weights[some].copy(), []
+        for k, by_slice in enumerate(on_grids):
+            u = np.ascontiguousarray(common[k])
+            read = vector.read_splines(by_slice[index], own.frames[k], taps, u)
+            if k in listings:
+                chances.append(read)
+            else:
+                weights *= read[:, 0]
+        return weights, np.hstack(chances).T.copy()
+
+    starts = np.cumsum([0] + [len(each.order) for each in listings.values()])
+    losses = np.concatenate([each.listing.losses[each.order] for each in listings.values()])
+    joint = atoms.likeliest_over(
+        counts, chances_at, Alternatives(starts, losses), request, room, team
+    )
     if joint is None:
         return None
 
     def credit(amounts: Floats, totals: Floats) -> None:
         by_alternative = np.split(joint.by_alternative(amounts, len(losses)), starts[1:-1])
-        for each, own in zip(listings, by_alternative, strict=True):
+        for each, own in zip(listings.values(), by_alternative, strict=True):
             each.credit(own, totals)
 
     return Outcomes(joint.losses, joint.masses, len(joint.losses), len(chosen), credit)
@@ -112,7 +119,9 @@ def _list_sector(
         log_none = np.concatenate([each.conditional.log_none for each in tables])
         weights *= candidates.others_survive(log_none, pd)
     room = min(room, atoms.MOST_ENTRIES // len(weights), 2 ** min(len(obligors) + 1, 30))
-    listing = atoms.likeliest(weights, candidates.alternatives(pd), request, room, by_node=True)
+    listing = atoms.likeliest(
+        weights, candidates.chances(pd), candidates.alternatives, request, room, by_node=True
+    )
     if listing is None or len(listing.losses) < 2:
         return None
     order = np.append(0, 1 + np.argsort(-listing.masses[1:], kind="stable"))

@@ -204,7 +204,7 @@ class SectorIntegrator:
         exact = book.expected_by_direction[[sector.direction for sector in route.sectors]]
         mean_error = design.mean_error(expected, exact, request.tail * request.range_end)
         outcomes = sector_outcomes(
-            book, request, room, self._slices, tables, extras, lines, self._taps
+            book, request, room, self._slices, tables, extras, lines, self._taps, team
         )
         outcomes = outcomes or no_default(float(reals[:, 0].sum()))
         outcomes = outcomes.with_all_default(book, float(reals[:, 1].sum()), request)

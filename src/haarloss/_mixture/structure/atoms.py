@@ -6,13 +6,15 @@ exactly. In a small book they are the whole distribution. They are found by bran
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 from scipy import special
 
 from ..._inversion.protocol import Atoms, Request
 from ..._kernels import atoms as kernels
-from ..._team import slices
+from ..._team import Team, slices
 from ..._types import Floats, Indices
 from ..book import Book
 from ..probit import FactorValues, ProbitCoefficients
@@ -31,6 +33,11 @@ EXACT_PRECISION = 1e-8
 FEW_OBLIGORS = 18
 # The most entries in a table by alternative and node. The search keeps about three: 100 MB.
 MOST_ENTRIES = 2**22
+# The search looks at about this many nodes at most. What it lists is then weighed at all of them.
+SEARCH_NODES = 4096
+# That takes this many entries at a time, which stay in a level-2 cache, but at least so many nodes.
+WEIGHED_ENTRIES = 2**16
+FEWEST_WEIGHED = 256
 # The threshold falls by at least this factor between two searches.
 LOWERING = 8.0
 # Steps that a search may take for each outcome that it has room for.
@@ -47,7 +54,6 @@ LEAST_SURVIVAL = 2.0**-53
 class Alternatives:
     """Independent groups, each with some ways to lose, as `kernels.search` takes them."""
 
-    chances: Floats
     starts: Indices
     losses: Floats
 
@@ -120,10 +126,11 @@ class Candidates:
         self._counts = np.bincount(self._groups)
         self.coefficients = book.coefficients(self.obligors[is_first])
         # Alternative a is that `_defaults[a]` of the group `_owners[a]` default.
-        self._starts = np.append(0, np.cumsum(self._counts + 1))
+        starts = np.append(0, np.cumsum(self._counts + 1))
         self._owners = np.repeat(np.arange(len(self._counts)), self._counts + 1)
-        self._defaults = np.arange(len(self._owners)) - self._starts[self._owners]
-        self._losses = self._defaults * losses[self.obligors[is_first]][self._owners]
+        self._defaults = np.arange(len(self._owners)) - starts[self._owners]
+        group_losses = losses[self.obligors[is_first]]
+        self.alternatives = Alternatives(starts, self._defaults * group_losses[self._owners])
 
     def others_survive(self, log_none: Floats, pd: Floats) -> Floats:
         """The chance at each node that no other obligor defaults, from that of no default."""
@@ -131,8 +138,8 @@ class Candidates:
         log_others = log_none - np.einsum("g,gk->k", self._counts, log_survival)
         return np.asarray(np.exp(np.minimum(log_others, 0)))
 
-    def alternatives(self, pd: Floats) -> Alternatives:
-        """The binomial chances of each group, from its `pd[group, node]`."""
+    def chances(self, pd: Floats) -> Floats:
+        """The binomial chance of each alternative, from its `pd[group, node]`."""
         if len(self._counts) == len(self.obligors):
             chances = np.empty((2 * len(pd), pd.shape[1]))
             chances[0::2], chances[1::2] = 1 - pd, pd
@@ -141,7 +148,7 @@ class Candidates:
             own = pd[self._owners]
             chances = special.binom(counts, defaults) * own**defaults
             chances *= (1 - own) ** (counts - defaults)
-        return Alternatives(np.ascontiguousarray(chances), self._starts, self._losses)
+        return np.ascontiguousarray(chances)
 
     def credit(self, listing: Listing, amounts: Floats, totals: Floats) -> None:
         """As `Outcomes.credit`. Equal obligors share the defaults of their group."""
@@ -168,26 +175,32 @@ def furthest_outcome(request: Request) -> float:
     return min(BEYOND_RANGE * request.range_end, request.contour.period)
 
 
-def choose_obligors(book: Book, request: Request, most: int) -> Indices:
-    """At most so many obligors that may default in a listed outcome."""
+def choose_obligors(book: Book, request: Request) -> Indices:
+    """The obligors that may default in a listed outcome."""
     losses, chosen = book.severity.max_losses, book.power_sums.large
     chosen = chosen[losses[chosen] <= furthest_outcome(request)]
     random = book.severity.is_random(chosen)
     if len(random):
         chosen = np.delete(chosen, random)
-    if len(chosen) <= most:
+    if len(chosen) <= MOST_OBLIGORS:
         return chosen
     # Obligors that tie with the last are all left out, so that the order of rows cannot matter.
     expected = losses[chosen] * book.obligors.pd[chosen]
-    return np.compress(expected > np.partition(expected, -most - 1)[-most - 1], chosen)
+    last = len(chosen) - MOST_OBLIGORS - 1
+    return np.compress(expected > np.partition(expected, last)[last], chosen)
 
 
 def likeliest(
-    weights: Floats, alternatives: Alternatives, request: Request, room: int, by_node: bool = False
+    weights: Floats,
+    chances: Floats,
+    alternatives: Alternatives,
+    request: Request,
+    room: int,
+    by_node: bool = False,
 ) -> Listing | None:
     """At most `room` outcomes, by lowering a threshold until about half of it is taken."""
     whole, furthest = float(weights.sum()), furthest_outcome(request)
-    tables = alternatives.chances, alternatives.starts, alternatives.losses
+    tables = chances, alternatives.starts, alternatives.losses
     found, threshold = None, min(whole, 1.0) / room
     while threshold > UNLISTED_SHARE**2 * request.negligible / room:
         atoms, links = np.empty((room, 2)), np.empty((room, 2), np.intp)
@@ -202,6 +215,36 @@ def likeliest(
             break
         threshold /= LOWERING * max(room / count / 16, 1)
     return found
+
+
+def likeliest_over(
+    counts: list[int],
+    chances_at: Callable[[int, slice], tuple[Floats, Floats]],
+    alternatives: Alternatives,
+    request: Request,
+    room: int,
+    team: Team,
+) -> Listing | None:
+    """`likeliest` over sets of so many nodes.
+
+    `chances_at(set, nodes)` gives their weights, and the chances as [alternative, node].
+    """
+    # An odd stride does not fall in step with blocks of lines, whose sizes are powers of two.
+    stride = (sum(counts) - 1) // SEARCH_NODES + 1 | 1
+    samples = [chances_at(index, slice(None, None, stride)) for index in range(len(counts))]
+    weights = np.concatenate([own for own, _ in samples]) * stride
+    live = np.abs(weights) > UNLISTED_SHARE * request.negligible / len(weights)
+    chances = np.compress(live, np.concatenate([own for _, own in samples], axis=1), axis=1)
+    listing = likeliest(weights[live], np.ascontiguousarray(chances), alternatives, request, room)
+    if listing is None or stride == 1:
+        return listing
+
+    def weigh(task: tuple[int, slice]) -> Floats:
+        return kernels.weigh_outcomes(*chances_at(*task), alternatives.starts, listing.links)
+
+    most = max(WEIGHED_ENTRIES // len(chances), FEWEST_WEIGHED)
+    tasks = [(index, some) for index, count in enumerate(counts) for some in slices(count, most)]
+    return replace(listing, masses=reduce(iadd, team.map(weigh, tasks)))
 
 
 def may_all_default(book: Book, request: Request) -> bool:
