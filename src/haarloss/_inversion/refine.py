@@ -142,9 +142,13 @@ def refinements(
     room = max(most_work / inversion.work, 2.0)
     step, points, refinement, precision, tail, start = setting
 
-    if error_by_source[WINDOW] >= least_leading and not request.complete and points < MOST_POINTS:
+    window_excess = excess * error_by_source[WINDOW] / sum(error_by_source)
+    # More samples are wasted on a contour that will be too short. A pilot cannot tell.
+    too_short = inversion.sampled and refinement > 0 and window_excess > 1
+    lengthen = too_short or error_by_source[WINDOW] >= least_leading
+    if lengthen and not request.complete and points < MOST_POINTS:
         # Near the cap, small steps come closest to it.
-        wanted = 2.0 if excess < 2 or room < MOST_GAIN**2 else MOST_GAIN
+        wanted = 2.0 if window_excess < 2 or room < MOST_GAIN**2 else MOST_GAIN
         gain = 2 ** max(round(log2(wanted / zoom)), 0)
         points = min(points * gain, MOST_POINTS)
         room = max(room / gain, 2.0)

@@ -75,6 +75,7 @@ class Allocator:
         self._transform = transform
         self._tail = tail
         self._found, self._setting, _ = engine.answer(tail)
+        self._base = engine.invert(self._setting)
 
     def allocate(self) -> Allocation:
         """Exactly where that can be had, else under the narrowest blur that is needed."""
@@ -98,14 +99,15 @@ class Allocator:
 
     def _resolved(self) -> Inversion | None:
         """An inversion that needs no blur: on a whole lattice, or with a smooth density."""
-        base = self._engine.invert(self._setting)
+        base = self._base
         if base.request.complete:
             return base
         unit = base.request.unit
         if self._found.error == 0 and not unit:
             # VaR is on an atom.
             return None
-        cheap = max(MOST_GAIN * base.work, CHEAP_WORK)
+        # Sampling noise would swamp what a dear, longer contour gains.
+        cheap = CHEAP_WORK if base.sampled else max(MOST_GAIN * base.work, CHEAP_WORK)
         whole = self._setting._replace(points=MOST_POINTS)
         finest = _with_points(self._setting, MOST_GAIN)
         resolved = None
@@ -154,7 +156,8 @@ class Allocator:
     def _narrow_setting(self) -> Setting:
         """The setting of VaR, with the most points that are cheap."""
         setting = self._setting
-        dear = min(MOST_GAIN * setting.points, DEAR_POINTS), MOST_WORK
+        dear_work = CHEAP_WORK if self._base.sampled else MOST_WORK
+        dear = min(MOST_GAIN * setting.points, DEAR_POINTS), dear_work
         options = [
             Option(setting._replace(points=points), most_work)
             for points, most_work in (*BLURRED_EFFORTS, dear)
