@@ -1,7 +1,5 @@
 """Several factors and the t copula against enumeration, convolution and simulation."""
 
-import warnings
-
 import numpy as np
 import oracles
 import pytest
@@ -120,6 +118,7 @@ def independent_sectors(*sectors):
     return book, oracles.Discrete(np.arange(masses.size), masses)
 
 
+@pytest.mark.usefixtures("joint_route")
 def test_the_stated_error_covers_the_sampling_error():
     book, exact = independent_sectors(*[(60, 1, 0.03, 0.04)] * 5)
     found = set()
@@ -131,22 +130,27 @@ def test_the_stated_error_covers_the_sampling_error():
     assert len(found) == 3
 
 
-@pytest.mark.parametrize(("pd", "tol", "most_error"), [(3e-6, 1e-2, 1e-2), (3e-7, 1e-3, 3e-2)])
-def test_the_stated_error_covers_rare_sectors(pd, tol, most_error):
-    """The last sector seldom loses, and then loses much: plain samples all pass it by.
-
-    The rarer one runs to the cap on work. It must then warn, and still be good to a few percent.
-    """
-    book, exact = independent_sectors(*[(20, 1, 0.02, 0.04)] * 3, (20, 10, pd, 0.9))
-    loss = hl.loss_distribution(book, factor_correlation=0, tol=tol)
-    stated = loss.error(0.999).expected_shortfall
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        found = loss.expected_shortfall(0.999)
-    assert abs(found - exact.expected_shortfall(0.999)) <= stated <= most_error * found
-    assert [each.category for each in caught] == [hl.AccuracyWarning] * int(stated > tol * found)
+def rare_sectors(pd):
+    """The last sector seldom loses, and then loses much: plain samples all pass it by."""
+    return independent_sectors(*[(20, 1, 0.02, 0.04)] * 3, (20, 10, pd, 0.9))
 
 
-def test_skewed_replicates_cause_no_silent_miss():
+@pytest.mark.parametrize("pd", [3e-6, 3e-7])
+def test_a_rare_sector_is_integrated(pd):
+    book, exact = rare_sectors(pd)
+    found = hl.loss_distribution(book, factor_correlation=0, tol=1e-6).expected_shortfall(0.999)
+    assert found == pytest.approx(exact.expected_shortfall(0.999), rel=1e-6)
+
+
+@pytest.mark.usefixtures("joint_route")
+def test_the_stated_error_covers_a_rare_sector_that_is_sampled():
+    book, exact = rare_sectors(3e-6)
+    loss = hl.loss_distribution(book, factor_correlation=0, tol=1e-2)
+    found = loss.expected_shortfall(0.999)
+    assert abs(found - exact.expected_shortfall(0.999)) <= loss.error(0.999).expected_shortfall
+
+
+def test_unlike_sectors_cause_no_silent_miss():
     book, correlation, level, tol = sector_books.draw(109)
     loss = hl.loss_distribution(book, factor_correlation=correlation, tol=tol)
     exact = sector_books.exact(book, correlation).expected_shortfall(level)
@@ -172,14 +176,11 @@ def test_a_fraction_of_a_degree_of_freedom():
 @pytest.mark.parametrize("mild", [1, 2])
 def test_a_steep_sector_beside_mild_ones(mild, steep):
     book, exact = independent_sectors(*[(20, 1, 0.02, 0.04)] * mild, steep)
-    with warnings.catch_warnings():
-        if (mild, steep[-1]) == (2, 0.97):
-            # In three dimensions, the nodes run out before the error estimate is small enough.
-            warnings.simplefilter("ignore", hl.AccuracyWarning)
-        found = hl.loss_distribution(book, factor_correlation=0).expected_shortfall(0.999)
+    found = hl.loss_distribution(book, factor_correlation=0).expected_shortfall(0.999)
     assert found == pytest.approx(exact.expected_shortfall(0.999), rel=1e-4)
 
 
+@pytest.mark.usefixtures("joint_route")
 def test_a_second_way_to_a_large_loss_is_sampled():
     """The main axis follows the third sector, but most of this tail comes from the last."""
     sectors = [(10, 10, 0.05, 0.03)] * 2 + [(15, 10, 0.02, 0.5), (40, 11, 7e-4, 0.5)]

@@ -30,7 +30,7 @@ HUGE_LEVEL = 1e150
 
 @dataclass(frozen=True)
 class Response:
-    """At each of some points: the conditional mean loss, its variance, and `gradient[dimension]`."""
+    """At some points: the conditional mean loss, its variance, and `gradient[dimension]`."""
 
     mean: Floats
     variance: Floats

@@ -72,7 +72,7 @@ def _own_variances(correlation: Floats, low_rank: int) -> Floats:
 
 
 def _central_path(precision: Floats, low_rank: int) -> Floats:
-    covariance = np.linalg.inv(precision)
+    covariance: Floats = np.asarray(np.linalg.inv(precision), float)
     # Start halfway to the boundary, in proportion to each factor's variance given all others.
     own = 1 / np.diag(precision)
     own /= 2 * np.linalg.eigvalsh(precision * np.sqrt(np.outer(own, own)))[-1]

@@ -140,7 +140,7 @@ def _beta_table(max_losses: Floats, lgd: Floats, std: Floats, random: Mask) -> F
 
 
 def _joined(table: Floats, owners: Indices, random: Mask) -> tuple[Indices, Indices, Floats]:
-    """Sort rows by obligor and add up the fixed ones: the starts, each row's facility, the table."""
+    """Sort rows by obligor and add up the fixed ones: starts, each row's facility, the table."""
     count = len(owners)
     keys = owners * (count + 1) + np.where(random, np.arange(count) + 1, 0)
     _, firsts, facilities = np.unique(keys, return_index=True, return_inverse=True)

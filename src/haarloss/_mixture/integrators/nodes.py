@@ -88,6 +88,10 @@ class Nodes:
     def __len__(self) -> int:
         return len(self.weights)
 
+    def masses(self, values: Floats | float = 1.0) -> Floats:
+        """The weighted sum of `values` over each group."""
+        return np.bincount(self.groups, self.weights * values, self.design.groups).astype(float)
+
     def normals(self, some: slice) -> Floats:
         """Some nodes, as [dimension, node]."""
         along = self.axis[:, None] * self.places[some]

@@ -87,7 +87,7 @@ def _first_rays(book: CoarseBook) -> Floats:
 def _likeliest_on(
     book: CoarseBook, rays: Floats, loss: float, tail: float
 ) -> tuple[Floats, Floats, Floats]:
-    """On each ray: the point that adds most to the tail, the ray's share, and the gradient there."""
+    """On each ray: the point that adds most to the tail, the ray's share, and the gradient."""
     points = (rays[:, :, None] * RADII).reshape(len(rays), -1)
     response = book.response(points)
     std = np.sqrt(response.variance) + 1e-3 * loss

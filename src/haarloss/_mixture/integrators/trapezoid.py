@@ -106,7 +106,7 @@ class Trapezoid:
         half = int(demand.end / step) + 1
         crossed = len(self.axis) - 1
         numbers = np.indices((2 * half + 1,) * crossed).reshape(crossed, -1)
-        across = (numbers - half) * step
+        across: Floats = (numbers - half).astype(float) * step
         densities = np.exp(-(across**2).sum(axis=0) / 2) * (step / np.sqrt(2 * np.pi)) ** crossed
         line_groups = np.einsum("d,dl->l", 2 << np.arange(crossed), numbers & 1)
         # Long, thin corners hold next to nothing, so each place takes only the densest lines.

@@ -46,7 +46,7 @@ class Adjoint:
         self._rows = np.ascontiguousarray(np.concatenate([blocks.real, blocks.imag], axis=2))
 
     def of_constants(self, product: Product, conditional: Conditional, weights: Floats) -> Partial:
-        """The constants' part. It takes the same nodes as the rest, since the two largely cancel."""
+        """The constants' part, on the same nodes as the rest, since the two largely cancel."""
         direct = product.direct
         rows, means = direct.distinct.rows, direct.distinct.losses
         if direct.random is not None:
@@ -73,7 +73,8 @@ class Adjoint:
         moments = np.zeros((len(conditional.weights), 2, TERMS))
         tables = None if random is None else random.transforms(points, len(span), True)
         for tile in product.tiles(conditional, span, tables and tables[0], team):
-            held, place = (tile.values, tile.alive), (conditional.pd, tile.node)
+            held = tile.values, tile.alive
+            place = conditional.pd, tile.node
             if others is not None:
                 vector.weigh_tile(*held, others[tile.node :])
             for first in range(0, kinds, CALL_OBLIGORS):
@@ -82,7 +83,7 @@ class Adjoint:
                 obligors = distinct.losses[some], distinct.rows[some]
                 vector.fixed_contributions(*held, points, functions, *place, *obligors, large[some])
             if random is not None and tables is not None:
-                facilities = *tables, random.owners
+                facilities = tables[0], tables[1], random.owners
                 rows = direct.random_rows
                 vector.tabulated_contributions(
                     *held, *facilities, functions, *place, rows, large[kinds:]

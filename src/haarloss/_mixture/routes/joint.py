@@ -156,8 +156,8 @@ class JointIntegrator:
                 expected[own.group] += own.expected
         by_group = Measure(
             as_complex(np.asarray(totals), request.contour),
-            np.bincount(nodes.groups, nodes.weights, groups).astype(float),
-            np.bincount(nodes.groups, nodes.weights * np.concatenate(means), groups).astype(float),
+            nodes.masses(),
+            nodes.masses(np.concatenate(means)),
         )
         mean_error = 0.0
         if self._checks_means:

@@ -31,7 +31,7 @@ EXTRAS = 4
 
 @dataclass(frozen=True)
 class Sector:
-    """The obligors of one direction. `coarse` and `size_table` are their rows of the coarse book."""
+    """The obligors of one direction. `coarse` and `size_table` are from the coarse book."""
 
     direction: int
     classes: ClassSet
@@ -43,7 +43,7 @@ class Sector:
 
 
 class SectorLine:
-    """One sector at one scale: the nodes of its factor, and the grid that they are smoothed onto."""
+    """One sector at one scale: the nodes of its factor, and the grid they are smoothed onto."""
 
     def __init__(
         self, sector: Sector, product: Product, smoothing: Smoothing, scale: float, demand: Demand
