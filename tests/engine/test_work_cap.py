@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import books
 import numpy as np
+import oracles
 import pytest
 
 import haarloss as hl
@@ -43,16 +44,15 @@ def test_every_call_warns_and_points_at_its_caller(starved, member):
 
 def test_a_tolerance_that_sampling_cannot_reach(monkeypatch):
     monkeypatch.setattr(engine, "MOST_WORK", 1.0)
-    reference = books.REFERENCE["ten_sectors"]
-    # Correlations that differ by so little move no figure, but they need every factor sampled.
-    noise = np.random.default_rng(0).uniform(0, 2e-6, (10, 10))
-    shared = np.asarray(books.reference_options("ten_sectors")["factor_correlation"])
-    matrix = np.where(np.eye(10), 1, shared + noise + noise.T)
-    book = books.reference_book("ten_sectors")
-    loss = hl.loss_distribution(book, factor_correlation=matrix, tol=1e-7)
-    with pytest.warns(hl.AccuracyWarning, match="ES at level 0.999"):
-        found = loss.expected_shortfall(LEVEL)
-    assert abs(found - reference["expected_shortfall"][1]) <= loss.error(LEVEL).expected_shortfall
+    rng = np.random.default_rng(0)
+    book = hl.Portfolio(rng.uniform(1, 3, 40), 0.03, rho=0.3, weights=rng.uniform(size=(40, 6)))
+    loss = hl.loss_distribution(book, factor_correlation=0.2, tol=1e-7)
+    with pytest.warns(hl.AccuracyWarning, match="ES at level 0.99"):
+        found = loss.expected_shortfall(0.99)
+    stated = loss.error(0.99).expected_shortfall / found
+    assert stated < 0.2
+    sample = oracles.simulation(book, 100_000, factor_correlation=0.2)
+    assert sample.expected_shortfall(0.99).agrees_with(found, stated)
 
 
 @pytest.mark.parametrize("tail", [2.0**-35, 2.0**-50])
