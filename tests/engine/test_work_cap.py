@@ -19,12 +19,12 @@ LEVEL = 0.999
 def starved(monkeypatch):
     """P3, with no work allowed beyond the first attempt."""
     monkeypatch.setattr(engine, "MOST_WORK", 1.0)
-    return hl.loss_distribution(books.reference_book("p3"), tol=1e-6)
+    return hl.loss_distribution(books.reference_book("p3"), tol=1e-7)
 
 
 @pytest.mark.parametrize("figure", ["value_at_risk", "expected_shortfall"])
 def test_the_warning_states_an_error_that_holds(starved, figure):
-    with pytest.warns(hl.AccuracyWarning, match="misses the tolerance 1e-06") as caught:
+    with pytest.warns(hl.AccuracyWarning, match="misses the tolerance 1e-07") as caught:
         found = getattr(starved, figure)(LEVEL)
     stated = float(re.search(r"error of up to (\S+)", str(caught[0].message))[1])
     assert stated == pytest.approx(getattr(starved.error(LEVEL), figure), rel=0.01)
