@@ -17,6 +17,7 @@ BUILD = ROOT / "build" / "benchmarks"
 sys.path.insert(0, str(ROOT / "tests"))
 
 import books  # noqa: E402
+import creditrisk_books  # noqa: E402
 import oracles  # noqa: E402
 import sector_books  # noqa: E402
 import sweeping  # noqa: E402
@@ -28,6 +29,7 @@ __all__ = [
     "TUNED",
     "books",
     "c_library",
+    "creditrisk_books",
     "oracles",
     "sector_books",
     "sweeping",

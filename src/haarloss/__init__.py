@@ -19,6 +19,7 @@ __all__ = [
     "PortfolioError",
     "__version__",
     "basel",
+    "creditrisk_plus",
     "from_mgf",
     "haar_approximation",
     "loss_distribution",
@@ -32,6 +33,7 @@ _HOMES = {
     "Contributions": "._risk.contributions",
     "HaarApproximation": "._paper",
     "LossDistribution": "._risk.distribution",
+    "creditrisk_plus": "._risk.entry",
     "from_mgf": "._risk.entry",
     "haar_approximation": "._paper",
     "loss_distribution": "._risk.entry",
@@ -44,7 +46,7 @@ if _typing.TYPE_CHECKING:
     from ._risk.concentration import Concentration
     from ._risk.contributions import Contributions
     from ._risk.distribution import LossDistribution
-    from ._risk.entry import from_mgf, loss_distribution
+    from ._risk.entry import creditrisk_plus, from_mgf, loss_distribution
 else:
 
     def __getattr__(name: str) -> object:

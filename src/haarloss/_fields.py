@@ -73,6 +73,7 @@ _CORRELATION = Domain(0.0, 1.0, False, "in [0, 1)")
 DOMAINS = {
     "exposure": _AMOUNT,
     "pd": _FRACTION,
+    "pd_std": _AMOUNT,
     "lgd": _FRACTION,
     "lgd_std": _AMOUNT,
     "rho": _CORRELATION,

@@ -1,4 +1,4 @@
-"""The two ways to get a `LossDistribution`, and the checks of their options."""
+"""The ways to get a `LossDistribution`, and the checks of their options."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 from .. import _options
 from .._model.correlation import plain
 from .._model.factors import factors_of
+from .._models.creditrisk_plus import CreditRiskPlus
 from .._models.factor_model import DEFAULT_TOL, FactorModel, Options
 from .._models.mgf import MgfModel
 from .._portfolio import Portfolio
 from .._types import Complexes
 from .distribution import LossDistribution
+from .sector_variance import check_book, sector_variances
 
 # Below the first, rounding decides; above the second, nothing is saved.
 TIGHTEST_TOL, LOOSEST_TOL = 1e-7, 1e-2
@@ -67,6 +69,46 @@ def loss_distribution(
     return LossDistribution(model, (_restore, (portfolio, stored)))
 
 
+def creditrisk_plus(
+    portfolio: Portfolio,
+    *,
+    sector_variance: Any = None,
+    pd_std: ArrayLike | None = None,
+    tol: float | None = None,
+    workers: int = 1,
+) -> LossDistribution:
+    """The distribution of a book's loss under CreditRisk+, with no banding of exposures.
+
+    Defaults are Poisson, given independent gamma factors of mean 1.
+
+    Parameters
+    ----------
+    portfolio
+        The book. Its `weights` are shares in the sectors, and what they leave of 1 is specific
+        risk. A `sector` is a share of 1. With neither, there is one sector. `rho` is not used.
+    sector_variance
+        The variance of each factor: one number for all, an array in the order of the sorted
+        sector labels (or of the columns of `weights`), or a mapping or Series by label.
+    pd_std
+        In place of `sector_variance`: the standard deviation of each row's PD. A sector's
+        variance is then (sum of share x pd_std / sum of share x pd)^2.
+    tol
+        The relative error allowed in VaR and expected shortfall, from 1e-7 to 1e-2; 1e-4 by
+        default.
+    workers
+        Threads for one call. They do not change any result.
+    """
+    if not isinstance(portfolio, Portfolio):
+        raise TypeError(f"portfolio must be a Portfolio, not {type(portfolio).__name__}")
+    tol = DEFAULT_TOL if tol is None else _tolerance(tol)
+    workers = _options.thread_count(workers)
+    check_book(portfolio)
+    variances = sector_variances(portfolio, sector_variance, pd_std)
+    model = CreditRiskPlus(portfolio, variances, tol, workers)
+    stored = {"sector_variance": variances.tolist(), "tol": tol, "workers": workers}
+    return LossDistribution(model, (_restore_creditrisk_plus, (portfolio, stored)))
+
+
 def from_mgf(
     mgf: Callable[[Complexes], ArrayLike], *, upper: float, tol: float | None = None
 ) -> LossDistribution:
@@ -101,6 +143,11 @@ def _tolerance(given: object) -> float:
 def _restore(portfolio: Portfolio, options: Mapping[str, Any]) -> LossDistribution:
     """Unpickle. Stored pickles name this function, so it keeps its place and its arguments."""
     return loss_distribution(portfolio, **options)
+
+
+def _restore_creditrisk_plus(portfolio: Portfolio, options: Mapping[str, Any]) -> LossDistribution:
+    """As `_restore`."""
+    return creditrisk_plus(portfolio, **options)
 
 
 def _restore_mgf(mgf: Any, options: Mapping[str, Any]) -> LossDistribution:

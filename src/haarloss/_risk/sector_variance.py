@@ -1,0 +1,165 @@
+"""Checks a book for CreditRisk+, and reads its sectors' variances in any of their forms."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .. import _alignment, _fields, _guesses
+from .._errors import PortfolioError
+from .._models.creditrisk_plus import variances_from_pd_std
+from .._portfolio import Portfolio
+from .._types import Floats
+
+# Shares that were stored in single precision may add up to this much more than 1.
+SHARE_ROUNDING = 1e-6
+# A factor of this variance is below 1e-40 in nine years out of ten. More is a slip of units.
+MOST_VARIANCE = 1e3
+# Enough labels to show a pattern, few enough to read.
+LABELS_SHOWN = 8
+
+
+def check_book(portfolio: Portfolio) -> None:
+    """Refuse what has no meaning under CreditRisk+."""
+    lgd_std = portfolio.lgd_std
+    if portfolio._given["lgd_std"].any():
+        raise _fields.row_error(
+            "lgd_std cannot be combined with CreditRisk+, in which the loss on default is fixed",
+            np.flatnonzero(lgd_std),
+            lambda row: f"{lgd_std[row]}",
+        )
+    weights = portfolio.weights
+    if weights is None:
+        return
+    too_much = np.einsum("nk->n", weights) > 1 + SHARE_ROUNDING
+    if weights.min() < 0 or too_much.any():
+        raise _fields.row_error(
+            "weights under CreditRisk+ are shares, which must not be negative or add up to more "
+            "than 1",
+            np.flatnonzero(too_much | (weights < 0).any(axis=1)),
+            lambda row: f"{weights[row].tolist()}",
+        )
+
+
+def sector_variances(portfolio: Portfolio, sector_variance: Any, pd_std: Any) -> Floats:
+    """One variance for each sector, in the order of the sorted labels or the columns of weights."""
+    if (sector_variance is None) == (pd_std is None):
+        raise ValueError(
+            "CreditRisk+ needs exactly one of sector_variance (--sector-variance) and pd_std "
+            "(a column of PD standard deviations)"
+        )
+    names, labelled = _sector_names(portfolio)
+    if pd_std is None:
+        what = "sector_variance"
+        variances = _in_order(sector_variance, names, labelled)
+    else:
+        what = "the sector variance that pd_std implies"
+        variances = variances_from_pd_std(portfolio, _row_stds(portfolio, pd_std), len(names))
+    wrong = np.flatnonzero(~((variances >= 0) & (variances <= MOST_VARIANCE)))
+    if wrong.size:
+        whose = f"sector {names[wrong[0]]!r}" if len(names) > 1 else "the sector"
+        raise ValueError(
+            f"{what} must be from 0 to {MOST_VARIANCE:,.0f}: {whose} has {variances[wrong[0]]}"
+        )
+    return variances
+
+
+def _sector_names(portfolio: Portfolio) -> tuple[list[str], bool]:
+    """The sectors' names, and whether those are labels and not just positions."""
+    sectors = portfolio._encoded("sector")
+    if sectors is not None:
+        return [_text(label) for label in sectors[0].tolist()], True
+    if portfolio._factor_labels is not None:
+        names = [_text(label) for label in portfolio._factor_labels]
+        return names, names != _positions(len(names))
+    weights = portfolio.weights
+    return _positions(1 if weights is None else weights.shape[1]), False
+
+
+def _row_stds(portfolio: Portfolio, pd_std: Any) -> Floats:
+    aligned = _alignment.to_rows("pd_std", pd_std, portfolio._row_labels, portfolio.ids)
+    stds = _fields.numbers("pd_std", aligned)
+    if stds.ndim and len(stds) != len(portfolio):
+        raise PortfolioError(
+            f"pd_std must be one value, or one per row: there are {len(stds)} for {len(portfolio)}"
+        )
+    return np.broadcast_to(stds, len(portfolio))
+
+
+def _in_order(given: Any, names: list[str], labelled: bool) -> Floats:
+    """The variances of the sectors `names`. Labelled ones may cover more than the book has."""
+    index = _alignment.index_of(given)
+    if index is None and not isinstance(given, Mapping):
+        return _by_position(_numbers(given), names)
+    if index is None:
+        keys, values = [_text(key) for key in given], _numbers(list(given.values()))
+    else:
+        keys, values = [_text(key) for key in index], _numbers(given.to_numpy())
+    if values.ndim != 1:
+        raise ValueError("sector_variance must hold one number for each label")
+    places = {key: place for place, key in enumerate(keys)}
+    if len(places) < len(keys):
+        raise ValueError(f"sector_variance repeats a label: {_listed(keys)}")
+
+    missing = [name for name in names if name not in places]
+    if not missing and (labelled or len(keys) == len(names)):
+        return values[[places[name] for name in names]]
+    if len(keys) == len(names) and index is not None and keys == _positions(len(keys)):
+        if len(missing) < len(names):
+            _warn_of_position(keys, names)
+        return values
+    if not labelled and len(keys) == len(names):
+        if len(keys) > 1:
+            _warn_of_position(keys, names)
+        return values
+    if not labelled:
+        raise ValueError(
+            f"sector_variance has {len(keys)} labels ({_listed(keys)}), but the book has "
+            f"{len(names)} unlabelled sector{'s' * (len(names) > 1)}"
+        )
+    raise ValueError(
+        f"sector_variance does not match the book's sectors: it lacks {_listed(missing)} "
+        f"(it has {_listed(keys)})"
+    )
+
+
+def _by_position(values: Floats, names: list[str]) -> Floats:
+    if values.shape not in ((), (len(names),)):
+        raise ValueError(
+            f"sector_variance must be one number, or one for each of the book's {len(names)} "
+            f"sector{'s' * (len(names) > 1)} ({_listed(names)}); its shape is {values.shape}"
+        )
+    return np.full(len(names), values)
+
+
+def _warn_of_position(keys: list[str], names: list[str]) -> None:
+    _guesses.warn(
+        f"sector_variance ({_listed(keys)}) is paired with the book's sectors ({_listed(names)}) "
+        "by position and not by label; if that is meant, pass the variances without labels"
+    )
+
+
+def _numbers(given: object) -> Floats:
+    try:
+        raw = np.asarray(given)
+        if raw.dtype.kind in "USbc":
+            raise TypeError(f"it holds {raw.dtype.name} values")
+        return raw.astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"sector_variance must be a number, an array or a mapping of numbers: {error}"
+        ) from None
+
+
+def _positions(count: int) -> list[str]:
+    return [str(position) for position in range(count)]
+
+
+def _text(label: object) -> str:
+    """Sector 3, 3.0 and "3" are one label."""
+    return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
+
+
+def _listed(names: Sequence[str]) -> str:
+    shown = ", ".join(repr(name) for name in names[:LABELS_SHOWN])
+    return shown + ", ..." * (len(names) > LABELS_SHOWN)
