@@ -110,24 +110,27 @@ def creditrisk_plus(
 
 
 def from_mgf(
-    mgf: Callable[[Complexes], ArrayLike], *, upper: float, tol: float | None = None
+    mgf: Callable[[Complexes], ArrayLike], *, upper: float | None = None, tol: float | None = None
 ) -> LossDistribution:
-    """The distribution of any loss in [0, upper], from its Laplace transform.
+    """The distribution of any loss that is not negative, from its Laplace transform.
 
     Parameters
     ----------
     mgf
-        ``mgf(s) = E[exp(-s L)]`` for an array of complex `s`, good to about 1e-15.
+        ``mgf(s) = E[exp(-s L)]`` for an array of complex `s` with a positive real part. Its error
+        is measured. If that is too much for `tol`, the ValueError gives the `tol` within reach.
     upper
-        A bound on the loss.
+        A bound on the loss, if it has one. What lies beyond it still counts in every figure, and
+        a probability of more than 1e-7 there is an error.
     tol
         The relative error allowed in VaR and expected shortfall; 1e-4 by default.
     """
     if not callable(mgf):
         raise TypeError(f"mgf must be a function, not {type(mgf).__name__}")
-    upper = _options.real("upper", upper)
-    if not 0 < upper < np.inf:
-        raise ValueError(f"upper must be positive and finite, not {upper}")
+    if upper is not None:
+        upper = _options.real("upper", upper)
+        if not 0 < upper < np.inf:
+            raise ValueError(f"upper must be positive and finite, or be left out; it is {upper}")
     tol = DEFAULT_TOL if tol is None else _tolerance(tol)
     recipe = _restore_mgf, (mgf, {"upper": upper, "tol": tol})
     return LossDistribution(MgfModel(mgf, upper, tol), recipe)

@@ -1,0 +1,249 @@
+"""A caller's own Laplace transform, as the inversion queries it.
+
+Expected shortfall is VaR + (E[L] - E[min(L, VaR)]) / (1 - level). So however heavy the tail, only
+the losses up to VaR are inverted, and all that lies beyond enters through the mean.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._inversion.attempt import Attempt
+from ..._inversion.protocol import Atoms, Measure, Request, Support, TransformValues
+from ..._inversion.requests import MOST_CELLS, Setting, request_for
+from ..._types import Complexes
+from ..protocol import Estimated
+from .function import LEAST_ROUNDING, RUNG, CallerFunction
+from .moments import Axis, Moments
+
+# Nothing is known of near-lattice peaks, so the contour is long from the start: long enough that a
+# peak which it cannot see is finer than the tolerance, or as long as a call can reasonably take.
+POINTS_TIMES_TOL = 3.0
+FEWEST_POINTS = 2**10
+MOST_FIRST_POINTS = 2**18
+# The nanoseconds charged for one value, and the values asked for in one call.
+VALUE_WORK = 1000.0
+CALL_POINTS = 2**14
+# The transform must be exact enough for the tolerance at this tail, which also sets its scale.
+USUAL_TAIL = 1e-3
+# The error that the inversion is told of, over the typical one that was measured.
+ROUNDING_SAFETY = 2.0
+# The error of a probability over that of M. The inversion holds the growth of errors to about e,
+# and then counts 2 + e / 2 of them; VaR moves by up to three times as much under a heavy tail.
+ERROR_GROWTH = 10.0
+# The tolerances that are suggested for an inexact transform.
+TOLERANCES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
+# P(L = 0) is the limit of M at these real s times the scale, if it has settled between them.
+FAR_OUT = np.array([1e40, 1e60])
+SETTLED = 1e-12
+# More mass than this beyond `upper` is an error. It is looked for with at least so many points.
+MOST_BEYOND = 1e-7
+CHECK_POINTS = 2**13
+# An `upper` that is so many times the scale of the loss tells the inversion nothing.
+LOOSE_UPPER = 2.0**20
+# A lattice's unit is looked for among these digits, in so many decades below the scale, and among
+# `upper` over each whole number up to the last.
+ROUND_DIGITS = (1, 2, 2.5, 5)
+DECADES = 7
+MOST_PARTS = 4096
+# A unit must bring M this near to 1 after so many turns. Losses are then within 1e-8 units of it.
+LATTICE_CHECKS = ((1, 1e-12), (997, 1e-9))
+# Units that differ by less than this share are one.
+SAME_UNIT = 1e-6
+
+
+class MgfModel:
+    """Checks `mgf`, and finds its moments, its rounding and where its loss can lie."""
+
+    certain_loss = 0.0
+
+    def __init__(
+        self, mgf: Callable[[Complexes], ArrayLike], upper: float | None, tol: float
+    ) -> None:
+        self.tol = tol
+        self.maximum_loss = np.inf if upper is None else upper
+        self.transform: MgfTransform | None = None
+        self.mean = self.mean_error = 0.0
+        self.std = Estimated(0.0, 0.0)
+        function = CallerFunction(mgf)
+        typical = function.typical_loss(upper or 1.0)
+        if not typical:
+            return
+
+        axis = Axis(function, typical)
+        moments = axis.moments()
+        self.mean, self.mean_error = moments.mean
+        self.std = moments.std
+        scale = _guess(axis, moments, USUAL_TAIL)
+        transform = MgfTransform(
+            function,
+            axis,
+            moments,
+            support=Support(np.inf, scale),
+            rounding=_rounding_within_tolerance(function, axis, moments, scale, tol),
+            points=_first_points(tol),
+            mass_at_zero=_mass_at_zero(function, scale),
+        )
+        if upper is not None and upper < LOOSE_UPPER * scale and _ends_at(transform, upper, tol):
+            transform = replace(transform, support=Support(upper, upper))
+        unit = _lattice_unit(transform, upper)
+        self.transform = replace(
+            transform, support=replace(transform.support, least=unit, unit=unit)
+        )
+
+    @property
+    def haar_scale(self) -> float:
+        """The caller's `upper`."""
+        if self.maximum_loss == np.inf:
+            raise ValueError("haar_coefficients needs a range: give from_mgf its upper")
+        return self.maximum_loss
+
+
+@dataclass(frozen=True)
+class MgfTransform:
+    """The function, with what has been found out about it."""
+
+    function: CallerFunction
+    axis: Axis
+    moments: Moments
+    support: Support
+    rounding: float
+    points: int
+    mass_at_zero: float
+    bias: float = 0.0
+
+    @property
+    def mean(self) -> float:
+        """E[L]. Where that is infinite any number will do, as it cancels in VaR and in a layer."""
+        mean = self.moments.mean.value
+        return mean if mean < np.inf else self.axis.typical
+
+    def first_points(self, tail: float) -> int:
+        """The contour points with which to start."""
+        return self.points
+
+    def guess(self, tail: float) -> float:
+        """A loss that is likely to be somewhat above the quantile."""
+        return _guess(self.axis, self.moments, tail)
+
+    def plan(self, request: Request) -> "MgfPlan":
+        """There is nothing to plan."""
+        return MgfPlan(self, request)
+
+
+@dataclass(frozen=True)
+class MgfPlan:
+    """One request to a caller's transform."""
+
+    transform: MgfTransform
+    request: Request
+
+    @property
+    def cost(self) -> float:
+        """A nominal cost."""
+        return VALUE_WORK * self.request.contour.points
+
+    def evaluate(self) -> TransformValues:
+        """Call the function, a piece of the contour at a time."""
+        transform = self.transform
+        s = self.request.contour.values
+        pieces = np.array_split(s, -(-len(s) // CALL_POINTS))
+        values = np.concatenate([transform.function.values(piece) for piece in pieces])
+        law = Measure(values[None], np.ones(1), np.array([transform.mean]))
+        return TransformValues(law, Atoms(np.zeros(1), np.array([transform.mass_at_zero])))
+
+
+def _first_points(tol: float) -> int:
+    points = np.clip(POINTS_TIMES_TOL / tol, FEWEST_POINTS, MOST_FIRST_POINTS)
+    return int(2 ** np.ceil(np.log2(points)))
+
+
+def _guess(axis: Axis, moments: Moments, tail: float) -> float:
+    """The quantile of an exponential tail with these moments, unless a rare loss inflates them."""
+    exponential = moments.mean.value + moments.std.value * (1 - np.log(tail))
+    return float(min(exponential, axis.rough_quantile(tail)))
+
+
+def _rounding_within_tolerance(
+    function: CallerFunction, axis: Axis, moments: Moments, scale: float, tol: float
+) -> float:
+    """The error of M on the contours that `tol` takes. If it is too much for `tol`, say so."""
+    # A contour of n points for losses up to the scale ends near the frequency pi n / scale.
+    frequencies = RUNG ** np.arange(1, np.log(RUNG * np.pi * _first_points(tol)) / np.log(RUNG))
+    measured = function.rounding((RUNG + 1j * frequencies) / scale)
+    # The rounding of the phase sL grows with s, but is random and does not add up.
+    measured -= LEAST_ROUNDING * frequencies
+    near_zero = max(axis.rounding_for(scale), moments.mass_error)
+
+    def rounding_at(trial: float) -> float:
+        reached = frequencies < RUNG * np.pi * _first_points(trial)
+        return ROUNDING_SAFETY * float(measured[reached].max(initial=near_zero))
+
+    def allows(trial: float) -> bool:
+        return ERROR_GROWTH * rounding_at(trial) <= trial * USUAL_TAIL
+
+    if allows(tol):
+        return rounding_at(tol)
+    if rounding_at(tol) == np.inf:
+        # The function fails on the contour itself. Let it say how.
+        function.values((RUNG + 1j * np.append(0, frequencies)) / scale)
+    within_reach = [trial for trial in TOLERANCES if trial > tol and allows(trial)]
+    remedy = f"no tol is within reach, as the loosest needs {_needed(TOLERANCES[-1]):.0e}"
+    if within_reach:
+        remedy = f"pass tol={within_reach[0]:g}, which is within reach, or compute it more exactly"
+    raise ValueError(
+        f"mgf is too inexact for a tolerance of {tol:g}: its values are off by about "
+        f"{rounding_at(tol) / ROUNDING_SAFETY:.0e}, where {_needed(tol):.0e} is needed; {remedy}"
+    )
+
+
+def _needed(tol: float) -> float:
+    return tol * USUAL_TAIL / ERROR_GROWTH / ROUNDING_SAFETY
+
+
+def _mass_at_zero(function: CallerFunction, scale: float) -> float:
+    """P(L = 0). Where the formula does not hold far out, the atom is found like any other."""
+    with np.errstate(over="ignore"):
+        near, far = function.tried((FAR_OUT / scale).astype(np.complex128)).real
+    return float(far) if 0 < far < 1 and abs(near - far) <= SETTLED * far else 0.0
+
+
+def _ends_at(transform: MgfTransform, upper: float, tol: float) -> bool:
+    """Whether nothing is found beyond `upper`. More than a trace there is an error."""
+    rounding = max(transform.rounding, ROUNDING_SAFETY * transform.axis.rounding_for(upper))
+    open_ended = replace(transform, support=Support(np.inf, upper), rounding=rounding)
+    setting = Setting(0, max(transform.points, CHECK_POINTS), 0, tol, MOST_BEYOND)
+    request = request_for(open_ended, setting, tol)
+    attempt = Attempt(open_ended, request, open_ended.plan(request).evaluate(), 0.0)
+    errors = attempt.errors.sum(axis=0)
+    beyond = float((attempt.rest - errors)[attempt.losses > upper].max())
+    if beyond > MOST_BEYOND:
+        raise ValueError(
+            f"upper must bound the loss, or be left out: {upper:.9g} is exceeded with a "
+            f"probability of about {beyond:.2g}"
+        )
+    # A loss that is too rare to be seen may still be large enough to show in the mean.
+    mean = transform.moments.mean
+    excess = float(attempt.stop_loss(np.array([request.range_end]))[0])
+    return beyond <= 0 and mean.value < np.inf and excess <= errors[-1] * upper + mean.error
+
+
+def _lattice_unit(transform: MgfTransform, upper: float | None) -> float:
+    """The largest likely unit u with M(2 pi i / u) = 1, or zero."""
+    scale = transform.support.scale
+    # No unit exceeds the mean of the positive losses, and any that does passes for tiny ones.
+    positive_mean = transform.mean / (1 - transform.mass_at_zero)
+    decades = np.floor(np.log10(scale)) - np.arange(DECADES)
+    round_units = np.outer(10**decades, ROUND_DIGITS).ravel()
+    parts = [] if upper is None else upper / np.arange(1, MOST_PARTS + 1)
+    units = np.concatenate([round_units, parts, [positive_mean]])
+    units = units[(units <= positive_mean * (1 + SAME_UNIT)) & (units * MOST_CELLS > scale)]
+    for turns, slack in LATTICE_CHECKS:
+        if units.size:
+            values = transform.function.tried(2j * np.pi * turns / units)
+            units = units[np.abs(values.real - 1) <= slack]
+    # The first of the largest, because the mean is the least exact of the candidates.
+    largest = units[units >= units.max(initial=0) * (1 - SAME_UNIT)]
+    return float(largest[0]) if largest.size else 0.0
