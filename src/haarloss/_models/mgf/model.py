@@ -15,26 +15,13 @@ from ..._inversion.protocol import Atoms, Measure, Request, Support, TransformVa
 from ..._inversion.requests import MOST_CELLS, Setting, request_for
 from ..._types import Complexes
 from ..protocol import Estimated
-from .function import LEAST_ROUNDING, RUNG, CallerFunction
+from .function import CallerFunction
 from .moments import Axis, Moments
+from .precision import USUAL_TAIL, Precision, precision_for
 
-# Nothing is known of near-lattice peaks, so the contour is long from the start: long enough that a
-# peak which it cannot see is finer than the tolerance, or as long as a call can reasonably take.
-POINTS_TIMES_TOL = 3.0
-FEWEST_POINTS = 2**10
-MOST_FIRST_POINTS = 2**18
 # The nanoseconds charged for one value, and the values asked for in one call.
 VALUE_WORK = 1000.0
 CALL_POINTS = 2**14
-# The transform must be exact enough for the tolerance at this tail, which also sets its scale.
-USUAL_TAIL = 1e-3
-# The error that the inversion is told of, over the typical one that was measured.
-ROUNDING_SAFETY = 2.0
-# The error of a probability over that of M. The inversion holds the growth of errors to about e,
-# and then counts 2 + e / 2 of them; VaR moves by up to three times as much under a heavy tail.
-ERROR_GROWTH = 10.0
-# The tolerances that are suggested for an inexact transform.
-TOLERANCES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)
 # P(L = 0) is the limit of M at these real s times the scale, if it has settled between them.
 FAR_OUT = np.array([1e40, 1e60])
 SETTLED = 1e-12
@@ -77,18 +64,15 @@ class MgfModel:
         self.mean, self.mean_error = moments.mean
         self.std = moments.std
         scale = _guess(axis, moments, USUAL_TAIL)
-        transform = MgfTransform(
-            function,
-            axis,
-            moments,
-            support=Support(np.inf, scale),
-            rounding=_rounding_within_tolerance(function, axis, moments, scale, tol),
-            points=_first_points(tol),
-            mass_at_zero=_mass_at_zero(function, scale),
-        )
+        floor = max(axis.rounding_for(scale), moments.mass_error)
+        precision = precision_for(function, scale, floor, tol)
+        support = Support(np.inf, scale)
+        zero = _mass_at_zero(function, scale)
+        transform = MgfTransform(function, axis, moments, precision, support, zero)
         if upper is not None and upper < LOOSE_UPPER * scale and _ends_at(transform, upper, tol):
             transform = replace(transform, support=Support(upper, upper))
-        unit = _lattice_unit(transform, upper)
+        # A lattice shows only at high frequencies, where an inexact function has failed.
+        unit = _lattice_unit(transform, upper) if precision.bandwidth == np.inf else 0.0
         self.transform = replace(
             transform, support=replace(transform.support, least=unit, unit=unit)
         )
@@ -108,11 +92,15 @@ class MgfTransform:
     function: CallerFunction
     axis: Axis
     moments: Moments
+    precision: Precision
     support: Support
-    rounding: float
-    points: int
     mass_at_zero: float
     bias: float = 0.0
+
+    @property
+    def rounding(self) -> float:
+        """The absolute error of one value."""
+        return self.precision.rounding
 
     @property
     def mean(self) -> float:
@@ -122,7 +110,7 @@ class MgfTransform:
 
     def first_points(self, tail: float) -> int:
         """The contour points with which to start."""
-        return self.points
+        return self.precision.points
 
     def guess(self, tail: float) -> float:
         """A loss that is likely to be somewhat above the quantile."""
@@ -142,8 +130,11 @@ class MgfPlan:
 
     @property
     def cost(self) -> float:
-        """A nominal cost."""
-        return VALUE_WORK * self.request.contour.points
+        """A nominal cost. No refinement leads to where the function fails."""
+        contour, precision = self.request.contour, self.transform.precision
+        if contour.points > precision.points and contour.bandwidth > 2 * precision.bandwidth:
+            return np.inf
+        return VALUE_WORK * contour.points
 
     def evaluate(self) -> TransformValues:
         """Call the function, a piece of the contour at a time."""
@@ -155,52 +146,10 @@ class MgfPlan:
         return TransformValues(law, Atoms(np.zeros(1), np.array([transform.mass_at_zero])))
 
 
-def _first_points(tol: float) -> int:
-    points = np.clip(POINTS_TIMES_TOL / tol, FEWEST_POINTS, MOST_FIRST_POINTS)
-    return int(2 ** np.ceil(np.log2(points)))
-
-
 def _guess(axis: Axis, moments: Moments, tail: float) -> float:
     """The quantile of an exponential tail with these moments, unless a rare loss inflates them."""
     exponential = moments.mean.value + moments.std.value * (1 - np.log(tail))
     return float(min(exponential, axis.rough_quantile(tail)))
-
-
-def _rounding_within_tolerance(
-    function: CallerFunction, axis: Axis, moments: Moments, scale: float, tol: float
-) -> float:
-    """The error of M on the contours that `tol` takes. If it is too much for `tol`, say so."""
-    # A contour of n points for losses up to the scale ends near the frequency pi n / scale.
-    frequencies = RUNG ** np.arange(1, np.log(RUNG * np.pi * _first_points(tol)) / np.log(RUNG))
-    measured = function.rounding((RUNG + 1j * frequencies) / scale)
-    # The rounding of the phase sL grows with s, but is random and does not add up.
-    measured -= LEAST_ROUNDING * frequencies
-    near_zero = max(axis.rounding_for(scale), moments.mass_error)
-
-    def rounding_at(trial: float) -> float:
-        reached = frequencies < RUNG * np.pi * _first_points(trial)
-        return ROUNDING_SAFETY * float(measured[reached].max(initial=near_zero))
-
-    def allows(trial: float) -> bool:
-        return ERROR_GROWTH * rounding_at(trial) <= trial * USUAL_TAIL
-
-    if allows(tol):
-        return rounding_at(tol)
-    if rounding_at(tol) == np.inf:
-        # The function fails on the contour itself. Let it say how.
-        function.values((RUNG + 1j * np.append(0, frequencies)) / scale)
-    within_reach = [trial for trial in TOLERANCES if trial > tol and allows(trial)]
-    remedy = f"no tol is within reach, as the loosest needs {_needed(TOLERANCES[-1]):.0e}"
-    if within_reach:
-        remedy = f"pass tol={within_reach[0]:g}, which is within reach, or compute it more exactly"
-    raise ValueError(
-        f"mgf is too inexact for a tolerance of {tol:g}: its values are off by about "
-        f"{rounding_at(tol) / ROUNDING_SAFETY:.0e}, where {_needed(tol):.0e} is needed; {remedy}"
-    )
-
-
-def _needed(tol: float) -> float:
-    return tol * USUAL_TAIL / ERROR_GROWTH / ROUNDING_SAFETY
 
 
 def _mass_at_zero(function: CallerFunction, scale: float) -> float:
@@ -212,9 +161,13 @@ def _mass_at_zero(function: CallerFunction, scale: float) -> float:
 
 def _ends_at(transform: MgfTransform, upper: float, tol: float) -> bool:
     """Whether nothing is found beyond `upper`. More than a trace there is an error."""
-    rounding = max(transform.rounding, ROUNDING_SAFETY * transform.axis.rounding_for(upper))
-    open_ended = replace(transform, support=Support(np.inf, upper), rounding=rounding)
-    setting = Setting(0, max(transform.points, CHECK_POINTS), 0, tol, MOST_BEYOND)
+    precision = transform.precision
+    rounding = max(precision.rounding, transform.axis.rounding_for(upper))
+    open_ended = replace(
+        transform, support=Support(np.inf, upper), precision=replace(precision, rounding=rounding)
+    )
+    points = max(precision.points, CHECK_POINTS if precision.bandwidth == np.inf else 0)
+    setting = Setting(0, points, 0, tol, MOST_BEYOND)
     request = request_for(open_ended, setting, tol)
     attempt = Attempt(open_ended, request, open_ended.plan(request).evaluate(), 0.0)
     errors = attempt.errors.sum(axis=0)

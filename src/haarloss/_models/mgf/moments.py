@@ -85,41 +85,57 @@ class Axis:
 
     def moments(self) -> Moments:
         """The better of what the axis and a circle give."""
-        mean = self._mean()
-        square = Estimated(np.inf, 0.0)
-        misses = np.abs(self._values.real - 1)
-        mass_error = float(misses.min(initial=np.inf, where=~np.isnan(misses)))
-        if mean.value < np.inf:
-            squares = 2 * (1 - self._values.real) / self._steps / self._steps
-            square = _limit(squares, 2 * self._rounding / self._steps / self._steps, order=2)
-        if mean.value < np.inf and (circle := self._circle(mean)) is not None:
-            mass_error = 0.0
-            if circle[0].error < mean.error:
-                mean = circle[0]
-            if circle[1].error < square.error or square.value == np.inf:
-                square = circle[1]
-        if not mass_error <= SLACK:
-            nearest = self._values[np.nan_to_num(misses, nan=np.inf).argmin()]
-            raise ValueError(f"mgf must be 1 at s = 0: the nearest that it comes is {nearest:.9g}")
+        with np.errstate(all="ignore"):
+            mean, hidden = self._mean()
+            square = self._square() if mean.value < np.inf else mean
+            circle = self._circle(mean) if mean.value < np.inf and not hidden else None
+        if hidden:
+            square = Estimated(square.value, np.inf)
+        if circle is not None:
+            circle_mean, circle_square = circle
+            if circle_mean.error < mean.error:
+                mean = circle_mean
+            # On a tiny circle a power tail passes for analytic, but gives a vague E[L^2].
+            to_beat = square.error if square.value < np.inf else VAGUE * circle_square.value
+            if circle_square.error < to_beat:
+                square = circle_square
+        mass_error = self._mass_error() if circle is None else 0.0
         return Moments(self._scaled(mean), self._scaled(_std(mean, square)), mass_error)
 
-    def _mean(self) -> Estimated:
-        """The limit for an imaginary part with a tiny relative error, if it seems to have one."""
+    def _mass_error(self) -> float:
+        misses = np.nan_to_num(np.abs(self._values.real - 1), nan=np.inf)
+        if misses.min() > SLACK:
+            nearest = self._values[misses.argmin()]
+            raise ValueError(
+                f"mgf must be 1 at s = 0: for a small imaginary s it comes no nearer than "
+                f"{nearest:.9g}"
+            )
+        return float(misses.min())
+
+    def _mean(self) -> tuple[Estimated, bool]:
+        """E[L], and whether part of it comes from a loss that is rarer than the rounding of M."""
         means = -self._values.imag / self._steps
         errors = self._rounding / self._steps
         careful = _limit(means, errors, order=1)
-        # Where an absolute error would swamp the estimates, exact ones go on rising.
-        swamped = means[(errors > RISING_SLACK**0.5 * means[0]) & ~np.isnan(means)]
-        settled = (
-            swamped[np.argmax(swamped >= (1 - VAGUE) * careful.value) :] if swamped.size else 0
-        )
-        if not swamped.size or (np.diff(settled) < -RISING_SLACK * swamped.max()).any():
-            return careful
+        # Most formulas give Im M to a relative error. Then the estimates never fall on the rungs
+        # below the careful one, where an absolute error would swamp them.
+        later = means[(SAFETY * errors > careful.error) & ~np.isnan(means)]
+        if not later.size or (later[1:] < (1 - RISING_SLACK) * later[:-1]).any():
+            return careful, False
         sharp = _limit(means, np.zeros(len(means)), order=1)
-        gap = abs(sharp.value - careful.value)
-        if sharp.value == np.inf or gap <= careful.error + sharp.error:
-            return sharp
-        return Estimated(sharp.value, min(gap, sharp.value) + careful.error)
+        if sharp.value == np.inf:
+            return sharp, False
+        # A rise that sets in anew is a very rare loss, or else a quadrature that changes its rule.
+        rises = np.diff(later)
+        if careful.value < np.inf and (np.diff(rises) <= RISING_SLACK * later[2:]).all():
+            return sharp, False
+        gap = min(abs(sharp.value - careful.value), sharp.value)
+        return Estimated(sharp.value, gap + careful.error), gap > careful.error
+
+    def _square(self) -> Estimated:
+        """E[L^2]."""
+        squares = 2 * (1 - self._values.real) / self._steps**2
+        return _limit(squares, 2 * self._rounding / self._steps**2, order=2)
 
     def _circle(self, mean: Estimated) -> tuple[Estimated, Estimated] | None:
         """E[L] and E[L^2] from the largest circle around zero that agrees with `mean`."""
@@ -152,19 +168,18 @@ def _limit(estimates: Floats, rounding: Floats, order: int) -> Estimated:
     """
     changes = sliding_window_view(np.diff(estimates), STEADY_RATIOS + 1)
     values, rounding = estimates[: len(changes)], rounding[: len(changes)]
-    with np.errstate(all="ignore"):
-        ratios = changes[:, 1:] / changes[:, :-1]
-        ratio = ratios.max(axis=1)
-        steady = (changes > 0).all(axis=1) & (ratios.min(axis=1) >= (1 - STEADY_SLACK) * ratio)
-        steady &= ratio < ERROR_RATIO_SHARE * RUNG**order
-        diverging = steady & (ratio > DIVERGING_RATIO)
-        rest = np.where(steady, changes[:, 0] / (1 - ratio), 0)
-        rest[diverging] = np.inf
-        scatter = np.where(steady, 0, np.abs(changes[:, :2]).max(axis=1))
-        doubts = SAFETY * (scatter + rounding) + np.spacing(np.abs(values))
-        bounds = np.nan_to_num(values - doubts, nan=-np.inf)
-        errors = rest + doubts
-        errors[~(values + rest + errors >= bounds.max())] = np.inf
+    ratios = changes[:, 1:] / changes[:, :-1]
+    ratio = ratios.max(axis=1)
+    steady = (changes > 0).all(axis=1) & (ratios.min(axis=1) >= (1 - STEADY_SLACK) * ratio)
+    steady &= ratio < ERROR_RATIO_SHARE * RUNG**order
+    diverging = steady & (ratio > DIVERGING_RATIO)
+    rest = np.where(steady, changes[:, 0] / (1 - ratio), 0)
+    rest[diverging] = np.inf
+    scatter = np.where(steady, 0, np.abs(changes[:, :2]).max(axis=1))
+    doubts = SAFETY * (scatter + rounding) + np.spacing(np.abs(values))
+    bounds = np.nan_to_num(values - doubts, nan=-np.inf)
+    errors = rest + doubts
+    errors[~(values + rest + errors >= bounds.max())] = np.inf
     best = int(errors.argmin())
     found = Estimated(max(values[best] + rest[best], 0.0), errors[best])
     diverges = (bounds[diverging] >= bounds.max() / RUNG**order).any()
@@ -182,4 +197,4 @@ def _std(mean: Estimated, square: Estimated) -> Estimated:
     if variance <= error <= (CONSTANT_SHARE * mean.value) ** 2:
         return Estimated(0.0, 0.0)
     std = np.sqrt(variance)
-    return Estimated(std, error / max(std, np.sqrt(error)))
+    return Estimated(std, min(error / std, np.sqrt(error)) if std else np.sqrt(error))
