@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._inversion.attempt import Attempt
+from ..._inversion.inversion import Inversion
 from ..._inversion.protocol import Atoms, Measure, Request, Support, TransformValues
 from ..._inversion.requests import MOST_CELLS, Setting, request_for
 from ..._types import Complexes
@@ -169,9 +169,9 @@ def _ends_at(transform: MgfTransform, upper: float, tol: float) -> bool:
     points = max(precision.points, CHECK_POINTS if precision.bandwidth == np.inf else 0)
     setting = Setting(0, points, 0, tol, MOST_BEYOND)
     request = request_for(open_ended, setting, tol)
-    attempt = Attempt(open_ended, request, open_ended.plan(request).evaluate(), 0.0)
-    errors = attempt.errors.sum(axis=0)
-    beyond = float((attempt.rest - errors)[attempt.losses > upper].max())
+    inversion = Inversion(open_ended, request, open_ended.plan(request).evaluate(), 0.0)
+    errors = inversion.errors.sum(axis=0)
+    beyond = float((inversion.rest - errors)[inversion.losses > upper].max())
     if beyond > MOST_BEYOND:
         raise ValueError(
             f"upper must bound the loss, or be left out: {upper:.9g} is exceeded with a "
@@ -179,7 +179,7 @@ def _ends_at(transform: MgfTransform, upper: float, tol: float) -> bool:
         )
     # A loss that is too rare to be seen may still be large enough to show in the mean.
     mean = transform.moments.mean
-    excess = float(attempt.stop_loss(np.array([request.range_end]))[0])
+    excess = float(inversion.stop_loss(np.array([request.range_end]))[0])
     return beyond <= 0 and mean.value < np.inf and excess <= errors[-1] * upper + mean.error
 
 
