@@ -26,7 +26,7 @@ ORACLE_ERROR = 1e-6
 
 
 class Book(NamedTuple):
-    """`shares[n, k]` is row n's share in sector k. With a `unit`, the losses are multiples of it."""
+    """`shares[n, k]` is row n's share in sector k. Losses are multiples of any `unit`."""
 
     losses: np.ndarray
     pd: np.ndarray
@@ -200,7 +200,7 @@ def check(seed, level, tol=1e-4, cells=2**18):
     else:
         coarse = Table(book, 2 * table.unit, table.count // 2)
         others = [coarse.unit * coarse.step(level), coarse.expected_shortfall(level)]
-        uncertainty += np.abs(others - true) + [2 * table.unit, 0]
+        uncertainty += np.abs(others - true) + np.array([2 * table.unit, 0])
         gaps[0] -= np.abs(coarse.contributions(level)[1] - beyond).max() / true[1]
 
     scale = np.maximum(true, 1e-300)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._memo import Memo
 from .._types import Floats
-from .inversion import RIPPLE_WAVELENGTH, WINDOW, Inversion
+from .inversion import FLOOR, RIPPLE_WAVELENGTH, WINDOW, Inversion
 from .octaves import LAST_OCTAVE, NEEDED_WORK, SMALLEST_TAIL, first_setting, octaves_of
 from .refine import Inverter, Option, refinements
 from .requests import Setting
@@ -34,6 +34,13 @@ class Band(NamedTuple):
 
     inversion: Inversion
     misses: Floats
+
+    def is_empty(self) -> bool:
+        """Whether the octave's stop-losses are all rounding, which grows with the range."""
+        request = self.inversion.request
+        rounding = (self.inversion.errors[FLOOR, -1] - 2 * request.negligible) * request.range_end
+        ends = np.array([USED_FROM, 1.0]) * request.range_end
+        return bool(np.abs(self.inversion.stop_loss(ends)).max() <= rounding)
 
     def missed(self, losses: Floats) -> float:
         """The largest miss at these losses."""
@@ -72,7 +79,7 @@ class Layers:
         for kind in np.unique(kinds[wanted]).tolist():
             band = self._band(*divmod(kind, LAST_OCTAVE + 2))
             chosen = wanted & (kinds == kind)
-            stop_losses[chosen] = band.inversion.stop_loss(ends[chosen])
+            stop_losses[chosen] = 0.0 if band.is_empty() else band.inversion.stop_loss(ends[chosen])
             missed = max(missed, band.missed(ends[chosen]))
         inside = stop_losses[: len(low)] - stop_losses[len(low) :]
         return below_zero + np.clip(inside, 0, high - low), missed

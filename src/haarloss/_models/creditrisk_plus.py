@@ -238,7 +238,7 @@ class PoissonGammaLoss:
     def peaks(self) -> PeakSearch:
         """The search for near-lattice peaks. A Poisson count's variance is its intensity."""
         variances = np.maximum(self.variances, LEAST_VARIANCE)[:, None]
-        factors = variances * special.gammainccinv(1 / variances, YEAR_TAILS)
+        factors = np.asarray(variances * special.gammainccinv(1 / variances, YEAR_TAILS), float)
         intensities = self.terms.weighted_rows(factors)
         codes = np.arange(self.obligor_count)
         return PeakSearch(self.terms.losses, None, codes, intensities, self.workers)

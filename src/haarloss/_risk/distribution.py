@@ -40,7 +40,7 @@ class Figures(ReadOnlyArrays):
 
 
 class LossDistribution:
-    """The result of `loss_distribution` or `from_mgf`. Each figure is computed when asked for.
+    """The result of a model, such as `loss_distribution`. Each figure is computed when asked for.
 
     Methods that take a level or a loss take an array too, and return a float for a scalar.
     """
@@ -71,7 +71,10 @@ class LossDistribution:
 
     @property
     def maximum_loss(self) -> float:
-        """The loss if every row defaults with its greatest LGD; `upper` after `from_mgf`."""
+        """The loss if every row defaults with its greatest LGD; `upper` after `from_mgf`.
+
+        It is infinite under CreditRisk+, and without an `upper`.
+        """
         return self._source.maximum_loss
 
     def value_at_risk(self, level: ArrayLike) -> Any:
@@ -80,10 +83,12 @@ class LossDistribution:
 
     def expected_shortfall(self, level: ArrayLike) -> Any:
         """VaR + E[(L - VaR)+] / (1 - level): the mean of the worst 1 - level of outcomes."""
+        self._require_mean("expected shortfall")
         return self._by_level(level, EXPECTED_SHORTFALL)
 
     def economic_capital(self, level: ArrayLike) -> Any:
         """VaR less the expected loss."""
+        self._require_mean("economic capital")
         return self._by_level(level, VALUE_AT_RISK) - self.mean()
 
     def error(self, level: ArrayLike) -> Figures:
@@ -132,6 +137,8 @@ class LossDistribution:
                 "attach must be finite and at most detach: "
                 f"they are {low.flat[wrong[0]]} and {high.flat[wrong[0]]}"
             )
+        if np.isinf(high).any():
+            self._require_mean("a tranche with no finite detach")
         return _options.like(self._layer_losses(low.ravel(), high.ravel()), low)
 
     def contributions(self, level: ArrayLike) -> Contributions:
@@ -160,12 +167,14 @@ class LossDistribution:
         """A table of the figures at `levels` that prints well in a terminal and a notebook."""
         from .._present.summary import summarise
 
+        self._require_mean("the expected shortfall of a summary")
         return summarise(self, levels)
 
     def plot(self, ax: "Axes | None" = None, *, level: float = 0.999) -> "Axes":
         """Draw the tail on a log scale, with the figures at `level` marked. Needs matplotlib."""
         from .._present.plot import plot_tail
 
+        self._require_mean("the expected shortfall of a plot")
         return plot_tail(self, ax, level)
 
     def __repr__(self) -> str:
@@ -189,6 +198,8 @@ class LossDistribution:
             value, error = found.value_at_risk, found.error
         else:
             value, error = found.shortfall, found.shortfall_error
+            # Only a caller's own transform has a mean that is not known exactly.
+            error += getattr(self._source, "mean_error", 0.0) / (1 - level)
         return Estimated(self._certain + value, error + self._engine.transform.bias * value)
 
     def _figure_warning(self, level: float, which: str, figure: Estimated) -> str | None:
@@ -258,6 +269,13 @@ class LossDistribution:
                 f"a probability misses the tolerance {self._tol:g} within the cap on work: "
                 f"its error is up to {error:.3g}",
                 5,
+            )
+
+    def _require_mean(self, figure: str) -> None:
+        if self.mean() == np.inf:
+            raise ValueError(
+                f"{figure} is not finite, because the tail is so heavy that the mean is infinite; "
+                "VaR, probabilities and finite tranches can still be had"
             )
 
     def _model(self, member: str) -> PortfolioModel:

@@ -61,11 +61,16 @@ class MgfModel:
 
         axis = Axis(function, typical)
         moments = axis.moments()
-        self.mean, self.mean_error = moments.mean
         self.std = moments.std
         scale = _guess(axis, moments, USUAL_TAIL)
         floor = max(axis.rounding_for(scale), moments.mass_error)
         precision = precision_for(function, scale, floor, tol)
+        self.mean, self.mean_error = moments.mean
+        if precision.bandwidth < np.inf:
+            # Such a function is a quadrature, which has no relative precision in a tiny Im M.
+            self.mean_error = moments.cautious_mean_error
+        if self.mean == np.inf:
+            self.mean_error = np.inf
         support = Support(np.inf, scale)
         zero = _mass_at_zero(function, scale)
         transform = MgfTransform(function, axis, moments, precision, support, zero)
@@ -190,7 +195,7 @@ def _lattice_unit(transform: MgfTransform, upper: float | None) -> float:
     positive_mean = transform.mean / (1 - transform.mass_at_zero)
     decades = np.floor(np.log10(scale)) - np.arange(DECADES)
     round_units = np.outer(10**decades, ROUND_DIGITS).ravel()
-    parts = [] if upper is None else upper / np.arange(1, MOST_PARTS + 1)
+    parts = np.empty(0) if upper is None else upper / np.arange(1, MOST_PARTS + 1)
     units = np.concatenate([round_units, parts, [positive_mean]])
     units = units[(units <= positive_mean * (1 + SAME_UNIT)) & (units * MOST_CELLS > scale)]
     for turns, slack in LATTICE_CHECKS:

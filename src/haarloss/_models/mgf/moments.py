@@ -50,11 +50,15 @@ CONSTANT_SHARE = 1e-6
 
 @dataclass(frozen=True)
 class Moments:
-    """Either may be infinite. M(0) misses 1 by `mass_error`."""
+    """Either may be infinite. M(0) misses 1 by `mass_error`.
+
+    `cautious_mean_error` holds even if Im M has the same absolute error as M.
+    """
 
     mean: Estimated
     std: Estimated
     mass_error: float
+    cautious_mean_error: float
 
 
 class Axis:
@@ -65,7 +69,9 @@ class Axis:
         self.typical = typical
         steps = RUNG ** -np.arange(RUNGS, dtype=np.float64)
         self._steps = steps[steps / typical * OFF_AXIS > np.finfo(float).tiny]
-        self._values = function.tried_each(self._steps / typical * (OFF_AXIS + 1j))
+        points = np.asarray(self._steps / typical * (OFF_AXIS + 1j), np.complex128)
+        self._values = function.tried_each(points)
+        self._means = -self._values.imag / self._steps
 
         centres = self._steps[:MEASURED_RUNGS:2] / typical
         # A quadrature stops adapting as s nears zero. Its error then cannot be seen, but stays.
@@ -74,7 +80,7 @@ class Axis:
 
     def rounding_for(self, loss: float) -> float:
         """The error of M on the real axis, for a contour that reaches to this loss."""
-        rung = np.searchsorted(-self._steps, -self.typical / loss, "right") - 1
+        rung = int(np.count_nonzero(self._steps >= self.typical / loss)) - 1
         return float(self._rounding[max(rung, 0)])
 
     def rough_quantile(self, tail: float) -> float:
@@ -86,7 +92,8 @@ class Axis:
     def moments(self) -> Moments:
         """The better of what the axis and a circle give."""
         with np.errstate(all="ignore"):
-            mean, hidden = self._mean()
+            cautious = _limit(self._means, self._rounding / self._steps, order=1)
+            mean, hidden = self._mean(cautious)
             square = self._square() if mean.value < np.inf else mean
             circle = self._circle(mean) if mean.value < np.inf and not hidden else None
         if hidden:
@@ -95,12 +102,17 @@ class Axis:
             circle_mean, circle_square = circle
             if circle_mean.error < mean.error:
                 mean = circle_mean
+            if circle_mean.error < cautious.error:
+                cautious = circle_mean
             # On a tiny circle a power tail passes for analytic, but gives a vague E[L^2].
             to_beat = square.error if square.value < np.inf else VAGUE * circle_square.value
             if circle_square.error < to_beat:
                 square = circle_square
         mass_error = self._mass_error() if circle is None else 0.0
-        return Moments(self._scaled(mean), self._scaled(_std(mean, square)), mass_error)
+        gap = abs(float(cautious.value) - float(mean.value))
+        cautious_error = self.typical * (float(cautious.error) + gap)
+        std = _std(mean, square)
+        return Moments(self._scaled(mean), self._scaled(std), mass_error, cautious_error)
 
     def _mass_error(self) -> float:
         misses = np.nan_to_num(np.abs(self._values.real - 1), nan=np.inf)
@@ -112,25 +124,24 @@ class Axis:
             )
         return float(misses.min())
 
-    def _mean(self) -> tuple[Estimated, bool]:
+    def _mean(self, cautious: Estimated) -> tuple[Estimated, bool]:
         """E[L], and whether part of it comes from a loss that is rarer than the rounding of M."""
-        means = -self._values.imag / self._steps
+        means = self._means
         errors = self._rounding / self._steps
-        careful = _limit(means, errors, order=1)
         # Most formulas give Im M to a relative error. Then the estimates never fall on the rungs
-        # below the careful one, where an absolute error would swamp them.
-        later = means[(SAFETY * errors > careful.error) & ~np.isnan(means)]
+        # below the cautious one, where an absolute error would swamp them.
+        later = means[(SAFETY * errors > cautious.error) & ~np.isnan(means)]
         if not later.size or (later[1:] < (1 - RISING_SLACK) * later[:-1]).any():
-            return careful, False
+            return cautious, False
         sharp = _limit(means, np.zeros(len(means)), order=1)
         if sharp.value == np.inf:
             return sharp, False
         # A rise that sets in anew is a very rare loss, or else a quadrature that changes its rule.
         rises = np.diff(later)
-        if careful.value < np.inf and (np.diff(rises) <= RISING_SLACK * later[2:]).all():
+        if cautious.value < np.inf and (np.diff(rises) <= RISING_SLACK * later[2:]).all():
             return sharp, False
-        gap = min(abs(sharp.value - careful.value), sharp.value)
-        return Estimated(sharp.value, gap + careful.error), gap > careful.error
+        gap = min(abs(sharp.value - cautious.value), sharp.value)
+        return Estimated(sharp.value, gap + cautious.error), gap > cautious.error
 
     def _square(self) -> Estimated:
         """E[L^2]."""

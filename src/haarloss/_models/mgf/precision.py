@@ -54,7 +54,7 @@ def precision_for(function: CallerFunction, scale: float, floor: float, tol: flo
         within_reach = [each for each in TOLERANCES if error_for(each) <= _needed(each)]
         if error_for(TOLERANCES[-1]) == np.inf:
             # The function fails where no contour can avoid it. Let it say how.
-            function.values((DAMPING + 1j * frequencies) / scale)
+            function.values(np.asarray((DAMPING + 1j * frequencies) / scale, np.complex128))
         shown = within_reach[0] if within_reach else TOLERANCES[-1]
         remedy = f"pass tol={shown:g}, which is within reach, or compute it more exactly"
         if not within_reach:
