@@ -157,7 +157,7 @@ def lognormal_by_quadrature(s):
     """Simpson's rule, with a count of panels that follows s as an adaptive rule's does."""
 
     def value(point):
-        z = np.linspace(-7, 7, 2 * int(300 + 100 * np.sin(1e3 * abs(point))) + 1)
+        z = np.linspace(-5.5, 5.5, 2 * int(1200 + 400 * np.sin(1e3 * abs(point))) + 1)
         return integrate.simpson(np.exp(-point * np.exp(z / 2) - z * z / 2), x=z)
 
     return np.array([value(point) for point in s]) / np.sqrt(2 * np.pi)

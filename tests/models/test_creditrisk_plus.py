@@ -109,7 +109,7 @@ def test_a_lumpy_book_against_enumeration(share, level):
 @pytest.mark.parametrize("seed", range(2 * len(books.KINDS)))
 def test_a_slice_of_the_sweep(seed):
     level = books.LEVELS[seed % 4]
-    outcome, contribution_error = books.check(seed, level, cells=2**14)
+    outcome, contribution_error = books.check(seed, level, cells=2**15)
     assert not outcome.missed, outcome
     assert not outcome.warned, outcome
     assert contribution_error <= 2 * TOL

@@ -25,6 +25,8 @@ from .._types import Complexes, Floats, Indices
 # The powers 0 to 15, as in powers.pyx. The first that is left out is 1 / 16! = 5e-14 of the sum at
 # the contour's end, and below rounding wherever a window is open.
 TERMS = 16
+# The powers 0 to 2, for moments. The kernel knows these two counts only.
+FEW_TERMS = 3
 FACTORIALS = special.factorial(np.arange(TERMS))
 # The FFT's rounding is 1e-15 of the sum of the amounts that it takes, even near s = 0, where P is
 # small and matters most. Past this sum, the head of the contour is done again with a higher cut.
@@ -55,11 +57,15 @@ class Terms:
         """The losses, amounts and codes of some rows."""
         return self.losses[chosen], self.amounts[chosen], self.codes[chosen]
 
-    def power_sums(self, cut: float, team: Team) -> Floats:
+    def moments(self, largest: float, team: Team) -> Floats:
+        """sum_n a_nk (x_n / largest)^m as [m, k], for m = 0, 1 and 2."""
+        return self.power_sums(largest, team, FEW_TERMS).T
+
+    def power_sums(self, cut: float, team: Team, terms: int = TERMS) -> Floats:
         """sum_n a_nk (x_n / cut)^m over the losses up to `cut`, as [k, m]."""
 
         def add_up(part: slice) -> Floats:
-            sums = np.zeros((self.count, TERMS))
+            sums = np.zeros((self.count, terms))
             powers.power_sums(*self.rows(part), cut, sums)
             return sums
 
@@ -70,7 +76,8 @@ class Terms:
         if self.amounts.shape[1] > 1:
             return np.asarray(np.einsum("nk,kf->nf", self.amounts, factors))
         weighted = factors.take(self.codes, axis=0)
-        weighted *= self.amounts
+        for column in weighted.T:
+            column *= self.amounts[:, 0]
         return weighted
 
     def cost(self, contour: Contour) -> float:

@@ -67,7 +67,11 @@ class CreditRiskPlus:
     def __init__(self, portfolio: Portfolio, variances: Floats, tol: float, workers: int) -> None:
         self.portfolio = portfolio
         self.tol = tol
-        self._row_losses = portfolio.exposure * portfolio.lgd
+        self._row_losses = portfolio.exposure
+        if portfolio._given["lgd"].ndim or portfolio.lgd[0] != 1:
+            self._row_losses = portfolio.exposure * portfolio.lgd
+        # A scalar exposure is a broadcast column, which no kernel takes.
+        self._row_losses = np.ascontiguousarray(self._row_losses)
         self.haar_scale = float(self._row_losses.sum())
         rows = row_terms(portfolio, self._row_losses, portfolio.pd)
         obligors, self._owners = _obligors(portfolio, rows)
@@ -152,8 +156,8 @@ def row_terms(portfolio: Portfolio, losses: Floats, rates: Floats) -> Terms:
 def variances_from_pd_std(portfolio: Portfolio, pd_std: Floats, sectors: int) -> Floats:
     """v_k = (sum_n w_nk pd_std_n / sum_n w_nk pd_n)^2; zero for a sector that cannot default."""
     ones = np.broadcast_to(1.0, len(portfolio))
-    stds = row_terms(portfolio, ones, pd_std).power_sums(1.0, Team(1))[:sectors, 0]
-    means = row_terms(portfolio, ones, portfolio.pd).power_sums(1.0, Team(1))[:sectors, 0]
+    stds = row_terms(portfolio, ones, pd_std).moments(1.0, Team(1))[0, :sectors]
+    means = row_terms(portfolio, ones, portfolio.pd).moments(1.0, Team(1))[0, :sectors]
     return np.asarray((stds / np.where(means > 0, means, np.inf)) ** 2)
 
 
@@ -213,7 +217,7 @@ class PoissonGammaLoss:
 
         # Moments are in units of the largest loss, so that no square overflows.
         largest = float(terms.losses.max())
-        self.default_counts, means, squares = terms.power_sums(largest, Team(workers)).T[:3]
+        self.default_counts, means, squares = terms.moments(largest, Team(workers))
         self.sector_means = largest * means
         self.mean = float(self.sector_means.sum())
         self.std = largest * float(np.sqrt((squares + self.variances * means**2).sum()))
