@@ -17,10 +17,10 @@ from scipy import fft
 from .._kernels import tables
 from .._kernels.tail import Tail
 from .._memo import lazy
-from .._types import Floats
+from .._types import Complexes, Floats
 from .fourier import fourier_series, window
+from .nufft import exponential_sums
 from .protocol import LossTransform, Measure, QuadratureCheck, Request, TransformValues
-from .synthesis import atom_transform
 
 WINDOW, QUADRATURE, FLOOR = range(3)
 BySource: TypeAlias = tuple[float, float, float]
@@ -154,7 +154,10 @@ class Inversion:
     def _without_atoms(self) -> Measure:
         law = self.values.law
         mass, mean = self._atom_sums[:, 0].tolist()
-        of_atoms = atom_transform(self.values.atoms, self.request.contour)
+        atoms = self.values.atoms
+        of_atoms: Complexes | float = float(atoms.masses[0])
+        if len(atoms.losses) > 1:
+            of_atoms += exponential_sums(atoms.losses[1:], atoms.masses[1:], self.request.contour)
         return Measure(law.values - of_atoms, law.mass - mass, law.mean - mean)
 
     def _set_window_errors(self, ripple: Floats) -> None:

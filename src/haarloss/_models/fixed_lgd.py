@@ -1,10 +1,13 @@
 """Losses that are known on default: exposure times LGD, summed over a borrower's rows."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from .._mixture.obligors import UncertainRows
 from .._mixture.product.layout import FIXED
 from .._mixture.protocol import Facilities
+from .._mixture.structure.lattice import nearest_lattice
 from .._types import Floats, Indices
 
 
@@ -41,6 +44,16 @@ class FixedLgd:
     def modes(self) -> tuple[Floats, None]:
         """The losses themselves."""
         return self.max_losses, None
+
+    def rounded(self, allowance: float) -> "tuple[FixedLgd, float] | None":
+        """The losses rounded down to a nearby lattice, with each obligor as one row."""
+        lattice = nearest_lattice(self.max_losses, allowance)
+        if lattice is None:
+            return None
+        losses = lattice.losses
+        total, least = float(losses.sum()), float(losses.min())
+        rows = replace(self._rows, max_losses=losses, total=total, least=least, owners=None)
+        return FixedLgd(rows), lattice.move
 
     def by_row(self, contributions: Floats) -> Floats:
         """A borrower's rows share its contribution by their losses."""

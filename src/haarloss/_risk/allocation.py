@@ -75,7 +75,7 @@ class Allocator:
         self._engine = engine
         self._transform = transform
         self._tail = tail
-        self._found, self._setting = engine.answer(tail)
+        self._found, self._setting, _ = engine.answer(tail)
 
     def allocate(self) -> Allocation:
         """Exactly where that can be had, else under the narrowest blur that is needed."""

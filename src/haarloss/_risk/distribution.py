@@ -193,14 +193,15 @@ class LossDistribution:
         """VaR or ES at one level."""
         if self._engine is None:
             return Estimated(self._certain, 0.0)
-        found = self._engine.answer(1 - float(level)).estimate
+        tail = 1 - float(level)
+        found, bias = self._engine.answer(tail).estimate, self._engine.source(tail).transform.bias
         if which == VALUE_AT_RISK:
             value, error = found.value_at_risk, found.error
         else:
             value, error = found.shortfall, found.shortfall_error
             # Only a caller's own transform has a mean that is not known exactly.
             error += getattr(self._source, "mean_error", 0.0) / (1 - level)
-        return Estimated(self._certain + value, error + self._engine.transform.bias * value)
+        return Estimated(self._certain + value, error + bias * value)
 
     def _figure_warning(self, level: float, which: str, figure: Estimated) -> str | None:
         if figure.error <= self._tol * figure.value:

@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 from .. import _options
 from .._mixture.correlation import plain
 from .._mixture.factors import factors_of
+from .._mixture.routes.choice import DEFAULT_TOL
 from .._models.creditrisk_plus import CreditRiskPlus
-from .._models.factor_model import DEFAULT_TOL, FactorModel, Options
+from .._models.factor_model import FactorModel, Options
 from .._models.mgf import MgfModel
 from .._portfolio import Portfolio
 from .._types import Complexes

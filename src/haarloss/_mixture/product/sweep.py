@@ -137,7 +137,7 @@ class Sweep:
             return
         some = self._product.coefficients[rows[:: -(-len(rows) // PROBES)]]
         pd = some.conditional_pd(self.values(slice(None, None, -(-count // PROBES))))
-        steep = pd > logarithm.MILD_PD
+        steep = logarithm.is_steep(pd, direct.distinct.losses, self._contour)
         passes = count * steep.mean() + len(chunks) * TABLE_NODES * steep.any(axis=1).mean()
         cost += passes * direct.cost * OBLIGOR_WORK * points
         if cost < self.cost:
@@ -150,7 +150,7 @@ class Sweep:
     def _with_logarithms(self, conditional: Conditional, cells: int, team: Team) -> Conditional:
         distinct, pd = self._product.direct.distinct, conditional.pd
         assert distinct.counts is not None
-        steep = pd * (pd > logarithm.MILD_PD)
+        steep = pd * logarithm.is_steep(pd, distinct.losses, self._contour)
         least = self._product.floor / (LATER_BLOCKS * len(distinct.losses))
         table = logarithm.logarithms(
             distinct.losses,
