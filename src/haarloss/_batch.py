@@ -20,14 +20,13 @@ from ._present.figures import BookFigures, TailFigures
 from ._present.progress import Progress
 from ._reading import Book, read_book
 from ._reading.options import FILE_OPTIONS, VALUE_FIELDS, check_options
-from ._risk.entry import loss_distribution
+from ._risk.choice import CREDITRISK_PLUS, MODEL_OPTIONS, chosen_model, distribution_of
+from ._risk.distribution import LossDistribution
 from ._types import Floats
 
 _Name = TypeVar("_Name", bound=Hashable)
 # A book, where to read it, or why it could not be had.
 Source: TypeAlias = Portfolio | Book | str | os.PathLike[str] | Exception
-
-_MODEL_OPTIONS = ("factor_correlation", "dof", "tol", "seed", "workers")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +75,7 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Job:
-    """What to do with each book: the arguments of `read_book` and of `loss_distribution`."""
+    """What to do with each book: the arguments of `read_book`, and the model's name and options."""
 
     levels: tuple[float, ...]
     reading: Mapping[str, Any]
@@ -86,8 +85,30 @@ class Job:
         """Refuse a bad level or option once, and not for each book. The engine gets one loan."""
         values = {key: self.reading[key] for key in self.reading if key not in FILE_OPTIONS}
         check_options(values=values, **{key: self.reading.get(key) for key in FILE_OPTIONS})
-        options = {key: self.model[key] for key in self.model if key != "factor_correlation"}
-        loss_distribution(Portfolio(1.0, 1.0, rho=0.0), **options).error(self.levels)
+        options = {**self.model, "factor_correlation": None}
+        if chosen_model(self.model) == CREDITRISK_PLUS:
+            variance, pd_std = self.model.get("sector_variance"), self.model.get("pd_std")
+            if variance is not None and (pd_std is not None or self._names_pd_std()):
+                raise ValueError("give sector_variance (--sector-variance) or pd_std, not both")
+            # Only a single number can be checked without a book.
+            options |= {"sector_variance": variance if np.isscalar(variance) else 0, "pd_std": None}
+        distribution_of(Portfolio(1.0, 1.0, rho=0.0), options).error(self.levels)
+
+    def reader_arguments(self) -> dict[str, Any]:
+        """`reading`, with what the model needs of a file."""
+        if chosen_model(self.model) != CREDITRISK_PLUS:
+            return dict(self.reading)
+        from_file = self.model.get("sector_variance") is None and self.model.get("pd_std") is None
+        needs = {"sectors_wanted": None, "rho_wanted": False, "pd_std_wanted": from_file}
+        return {**self.reading, **needs}
+
+    def distribution(self, book: Book) -> LossDistribution:
+        """The loss of one book."""
+        from_file = {} if book.pd_std is None else {"pd_std": book.pd_std}
+        return distribution_of(book.portfolio, {**self.model, **from_file})
+
+    def _names_pd_std(self) -> bool:
+        return bool((self.reading.get("columns") or {}).get("pd_std"))
 
 
 def run_batch(
@@ -113,6 +134,8 @@ def run_batch(
         Show progress on stderr.
     **options
         Arguments of `loss_distribution`, for all books, and of `read_portfolio`, for the paths.
+        With ``model="creditrisk+"``, those of `creditrisk_plus`; a path may then have a column of
+        PD standard deviations in place of `sector_variance`.
 
     Returns
     -------
@@ -170,7 +193,7 @@ def evaluate(source: Source, job: Job) -> Outcome:
     try:
         with _guesses.collected() as guesses:
             book = _load(source, job)
-            loss = loss_distribution(book.portfolio, **job.model)
+            loss = job.distribution(book)
         tails = tuple(TailFigures.of(loss, level) for level in job.levels)
         return Outcome(
             BookFigures.of(book.portfolio), tails, book.notes, (*book.warnings, *guesses)
@@ -185,19 +208,19 @@ def _load(source: object, job: Job) -> Book:
     if isinstance(source, Book):
         return source
     if isinstance(source, str | os.PathLike):
-        return read_book(source, **job.reading)
+        return read_book(source, **job.reader_arguments())
     raise TypeError(f"a book must be a Portfolio or a path, not {type(source).__name__}")
 
 
 def _job(levels: ArrayLike, options: Mapping[str, Any]) -> Job:
-    known = (*_MODEL_OPTIONS, *FILE_OPTIONS, *VALUE_FIELDS)
+    known = (*MODEL_OPTIONS, *FILE_OPTIONS, *VALUE_FIELDS)
     for key in options:
         if key not in known:
             raise TypeError(f"run_batch has no option {key!r}; it has {', '.join(known)}")
     job = Job(
         tuple(np.ravel(levels).tolist()),
-        {key: options[key] for key in options if key not in _MODEL_OPTIONS},
-        {key: options[key] for key in options if key in _MODEL_OPTIONS},
+        {key: options[key] for key in options if key not in MODEL_OPTIONS},
+        {key: options[key] for key in options if key in MODEL_OPTIONS},
     )
     if not job.levels:
         raise ValueError("levels must hold at least one level")

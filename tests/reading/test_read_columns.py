@@ -82,6 +82,13 @@ def test_values_override_columns_which_are_then_not_read(write):
     assert (book.lgd[0], book.rho[0]) == (0.45, 0.25)
 
 
+def test_a_book_needs_no_rho_until_a_model_asks(write):
+    book = hl.read_portfolio(write("exposure,pd\n5,0.01\n"))
+    assert hl.creditrisk_plus(book, sector_variance=1).mean() == 0.05
+    with pytest.raises(hl.PortfolioError, match="needs the asset correlation"):
+        hl.loss_distribution(book)
+
+
 def test_value_overrides_a_named_column(write):
     path = write("exposure,pd,a,b\n5,0.01,0.1,0.2\n")
     with pytest.warns(UserWarning, match="--column (lgd=a|loading=b).* has no effect"):
@@ -92,7 +99,6 @@ def test_value_overrides_a_named_column(write):
 @pytest.mark.parametrize(
     ("header", "message"),
     [
-        ("exposure,pd,x", r"no asset correlation.*rho=.*--rho"),
         ("x,pd,rho", "--column exposure=NAME"),
         ("exposure,pd_1y,rho", "--column pd=pd_1y"),
         ("exposure,rating,rho", "--pd-scale"),

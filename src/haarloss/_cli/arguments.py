@@ -24,6 +24,7 @@ examples:
   haarloss risk loans.xlsx --column exposure=Balance --rho basel --lgd 0.45
   haarloss risk rated.csv --pd-scale scale.csv --rho 0.15 --json
   haarloss risk sectors.csv --factor-correlation 0.6 --dof 8
+  haarloss risk sectors.csv --model creditrisk+ --sector-variance 0.5
   haarloss risk loans.csv --contributions names.csv --report risk.html"""
 _HAAR_EXAMPLES = """\
 examples:
@@ -180,6 +181,20 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model and accuracy").add_argument
+    add(
+        "--model",
+        type=str.lower,
+        choices=["copula", "creditrisk+"],
+        default="copula",
+        help="the Gaussian or t copula, or CreditRisk+ (default: copula)",
+    )
+    add(
+        "--sector-variance",
+        type=values.variance_or_path,
+        metavar="FILE|NUMBER",
+        help="for CreditRisk+: a table of sectors and their variances, or one number for all "
+        "(default: from a column of PD standard deviations)",
+    )
     add(
         "--factor-correlation",
         type=values.correlation_or_path,

@@ -100,12 +100,12 @@ def _books(
 def _books_of(path: str, arguments: Namespace, job: Job) -> dict[str, Source]:
     if arguments.group_by is not None:
         prefix = f"{path}: " if len(arguments.files) > 1 else ""
-        groups = read_groups(path, arguments.group_by, **job.reading)
+        groups = read_groups(path, arguments.group_by, **job.reader_arguments())
         return {f"{prefix}{label}": book for label, book in groups.items()}
     # Local workers read for themselves. A cluster need not share our files, and no worker
     # shares our stdin or other descriptors.
     if arguments.scheduler is not None or path == "-" or path.startswith("/dev/"):
-        return {path: read_book(path, **job.reading)}
+        return {path: read_book(path, **job.reader_arguments())}
     return {path: path}
 
 

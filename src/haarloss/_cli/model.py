@@ -5,22 +5,28 @@ from dataclasses import replace
 from typing import Any
 
 from .._batch import Job
-from .._reading import read_factor_correlation
+from .._reading import read_factor_correlation, read_sector_variance
 from .console import usage_errors
 from .options import levels, reading
 
 
 def checked_job(arguments: Namespace, *, threads: int) -> Job:
-    """What to do with a book. This reads the file of factor correlations, if there is one."""
+    """What to do with a book. This reads any file of factor correlations or variances."""
     model = {"tol": arguments.tol, "dof": arguments.dof, "seed": arguments.seed, "workers": threads}
+    variance = arguments.sector_variance
+    model |= {"model": arguments.model, "factor_correlation": arguments.factor_correlation}
+    # The name of a file is not yet a variance, but shows that one is given.
+    model["sector_variance"] = [] if isinstance(variance, str) else variance
     checked = Job(levels(arguments), reading(arguments), model)
     with usage_errors():
         checked.check()
     correlation = _factor_correlation(arguments.factor_correlation)
+    if isinstance(variance, str):
+        variance = read_sector_variance(variance)
     return replace(
         checked,
         reading={**checked.reading, "sectors_wanted": correlation is not None},
-        model=model | {"factor_correlation": correlation},
+        model=model | {"factor_correlation": correlation, "sector_variance": variance},
     )
 
 

@@ -42,6 +42,7 @@ def reading(arguments: Namespace) -> dict[str, Any]:
 def check_files(arguments: Namespace, books: Sequence[str], outputs: Iterable[str | None]) -> None:
     """Refuse an output that cannot or must not be written, and two inputs from stdin."""
     tables = [arguments.pd_scale, getattr(arguments, "factor_correlation", None)]
+    tables.append(getattr(arguments, "sector_variance", None))
     inputs = [*books, *(path for path in tables if isinstance(path, str))]
     if inputs.count("-") > 1:
         raise UsageError("only one file can come from standard input")

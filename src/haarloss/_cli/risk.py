@@ -14,7 +14,7 @@ from .._present.progress import Progress
 from .._present.report import report
 from .._present.summary import summary_of
 from .._reading import Book, read_book
-from .._risk.entry import loss_distribution
+from .._risk.choice import CREDITRISK_PLUS
 from . import console, options
 from .model import checked_job
 
@@ -42,9 +42,9 @@ def run(arguments: Namespace) -> int:
     with Progress(2 + attributes + draws + any(outputs)) as progress:
         with console.collected_warnings() as warnings:
             with progress.step("reading"):
-                book = read_book(arguments.file, **job.reading)
+                book = read_book(arguments.file, **job.reader_arguments())
             with progress.step("VaR and ES"):
-                loss = loss_distribution(book.portfolio, **job.model)
+                loss = job.distribution(book)
                 figures = Figures.of(loss, job.levels)
                 warnings += [*book.warnings, *figures.warnings]
             if attributes:
@@ -109,8 +109,6 @@ def _write_files(
 
 def _inputs(arguments: Namespace, book: Book, figures: Figures) -> dict[str, str]:
     """All that the figures depend on, for a reader who did not see the command."""
-    dof, correlation = arguments.dof, arguments.factor_correlation
-    one_factor = book.portfolio.sector is None and book.portfolio.weights is None
     flags = [f"--column {field}={name}" for field, name in arguments.column]
     flags += [f"--where {name}={value}" for name, value in arguments.where]
     for name, value in options.reading(arguments).items():
@@ -120,14 +118,30 @@ def _inputs(arguments: Namespace, book: Book, figures: Figures) -> dict[str, str
     return {
         "File": console.file_name(arguments.file),
         "Reading options": " ".join(flags) or "none",
-        "Copula": "Gaussian" if dof is None else f"Student t, {dof:.15g} degrees of freedom",
-        "Factor correlation": (
-            "none: one factor" if one_factor or correlation is None else str(correlation)
-        ),
+        **_model_inputs(arguments, book),
         "LGD": "beta-distributed" if book.portfolio.lgd_std.any() else "fixed",
         "Levels": ", ".join(level_name(tail.level) for tail in figures.tails),
         "Relative tolerance": f"{figures.tol:g}",
         "Seed": str(arguments.seed),
+    }
+
+
+def _model_inputs(arguments: Namespace, book: Book) -> dict[str, str]:
+    if arguments.model == CREDITRISK_PLUS:
+        variance = arguments.sector_variance
+        return {
+            "Model": "CreditRisk+, with no banding",
+            "Sector variance": "from the PD standard deviations"
+            if variance is None
+            else str(variance),
+        }
+    dof, correlation = arguments.dof, arguments.factor_correlation
+    one_factor = book.portfolio.sector is None and book.portfolio.weights is None
+    return {
+        "Copula": "Gaussian" if dof is None else f"Student t, {dof:.15g} degrees of freedom",
+        "Factor correlation": (
+            "none: one factor" if one_factor or correlation is None else str(correlation)
+        ),
     }
 
 

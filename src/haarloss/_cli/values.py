@@ -84,3 +84,11 @@ def correlation_or_path(text: str) -> float | str:
     if not -1 <= value <= 1:
         raise ArgumentTypeError(f"a correlation is in [-1, 1], not {text!r}")
     return value
+
+
+def variance_or_path(text: str) -> float | str:
+    """One variance for all sectors, or else the name of a file."""
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -12,7 +12,7 @@ where a sector of variance zero adds P_k(s) to log M(s). As Re P_k <= 0 on the c
 principal branch of the logarithm is the right one.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import special
@@ -24,7 +24,9 @@ from .._inversion.requests import MOST_CELLS
 from .._kernels import scan
 from .._memo import lazy
 from .._mixture.exponential_sums import POINT_WORK, ExponentialSums, Terms
+from .._mixture.structure.lattice import nearest_lattice
 from .._mixture.structure.peaks import PeakSearch
+from .._mixture.transform import ROUNDING_SHARE, UNIT_SLACK, UNROUNDED_OBLIGORS
 from .._portfolio import Portfolio
 from .._team import Team
 from .._types import Complexes, Floats, Indices
@@ -34,8 +36,6 @@ from .protocol import Estimated
 LEAST_VARIANCE = 1e-30
 # The sums are good to 1e-15 for each of the few defaults that their FFT takes near s = 0.
 ROUNDING = 4e-15
-# Exposure times LGD, summed over a borrower's loans, is a few roundings off any lattice.
-UNIT_SLACK = 4e-15
 # The points of a first contour.
 USUAL_POINTS = 256
 # The transform of a few obligors can fade where a short contour ends, and rise again beyond it.
@@ -80,7 +80,8 @@ class CreditRiskPlus:
         self.maximum_loss = 0.0
         if len(obligors.losses):
             specific = np.zeros(rows.count - len(variances))
-            self.transform = PoissonGammaLoss(obligors, np.append(variances, specific), workers)
+            variances = np.append(variances, specific)
+            self.transform = PoissonGammaLoss(obligors, variances, tol, workers)
             self.maximum_loss = np.inf
 
     @property
@@ -207,8 +208,9 @@ class PoissonGammaLoss:
     rounding = ROUNDING
     bias = 0.0
 
-    def __init__(self, terms: Terms, variances: Floats, workers: int) -> None:
+    def __init__(self, terms: Terms, variances: Floats, tol: float, workers: int) -> None:
         self.terms = terms
+        self.tol = tol
         self.variances = np.where(variances < LEAST_VARIANCE, 0.0, variances)
         self.workers = workers
         self.obligor_count = len(terms.losses)
@@ -267,6 +269,18 @@ class PoissonGammaLoss:
     def plan(self, request: Request) -> "PoissonGammaPlan":
         """Prepare to answer a request."""
         return PoissonGammaPlan(self, request)
+
+    def rounded(self) -> "PoissonGammaLoss | None":
+        """The same loss on a lattice that is well within the tolerance, if there is one."""
+        if self.obligor_count <= UNROUNDED_OBLIGORS:
+            return None
+        lattice = nearest_lattice(self.terms.losses, ROUNDING_SHARE * self.tol)
+        if lattice is None:
+            return None
+        terms = replace(self.terms, losses=lattice.losses)
+        rounded = PoissonGammaLoss(terms, self.variances, self.tol, self.workers)
+        rounded.bias = lattice.move
+        return rounded
 
 
 class PoissonGammaPlan:

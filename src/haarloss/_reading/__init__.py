@@ -21,6 +21,7 @@ from .api import (
     read_factor_correlation,
     read_groups,
     read_portfolio,
+    read_sector_variance,
 )
 from .book import Book
 
@@ -31,4 +32,5 @@ __all__ = [
     "read_factor_correlation",
     "read_groups",
     "read_portfolio",
+    "read_sector_variance",
 ]

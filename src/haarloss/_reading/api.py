@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from .table import Table
 
 _LOG = logging.getLogger("haarloss")
+# What the reader assumes of the model, unless `read_book` or `read_groups` is told.
+_MODEL_NEEDS = {"sectors_wanted": None, "rho_wanted": True, "pd_std_wanted": False}
 
 
 def read_portfolio(
@@ -88,34 +90,34 @@ def read_portfolio(
         sheet=sheet,
         where=where,
         accept=accept,
+        rho_wanted=None,
         **values,
     )
     return _announce(display_name(path), book, stacklevel=3)
 
 
-def read_book(path: Path, *, sectors_wanted: bool | None = None, **given: Any) -> Book:
+def read_book(path: Path, **given: Any) -> Book:
     """As `read_portfolio`, but returns the notes instead of warning. The caller must show them.
 
     `sectors_wanted` says whether the model has a factor for each sector. If it has not, a book of
     several sectors loses them; if it has, a book without any is told where they may be.
+    `rho_wanted` and `pd_std_wanted` say whether the model needs those fields.
     """
     from .assembly import whole_book
 
-    options = _options(given, sectors_wanted)
+    options = _options(given)
     with _opened(path, options) as table:
         return whole_book(table, options)
 
 
-def read_groups(
-    path: Path, group_by: str, *, sectors_wanted: bool | None = None, **given: Any
-) -> dict[str, Book | PortfolioError]:
+def read_groups(path: Path, group_by: str, **given: Any) -> dict[str, Book | PortfolioError]:
     """A book or an error for each label of the column `group_by`, in order of first appearance.
 
     A fault of the whole file, such as a missing column, is raised.
     """
     from .assembly import grouped_books
 
-    options = _options(given, sectors_wanted)
+    options = _options(given)
     for field, value in options.values.items():
         if np.ndim(value):
             raise ValueError(f"{field} must be one value for all rows when a file is grouped")
@@ -154,10 +156,18 @@ def read_factor_correlation(path: Path) -> tuple[list[str] | list[int] | None, F
     return read_matrix(path)
 
 
-def _options(given: Mapping[str, Any], sectors_wanted: bool | None) -> Options:
-    values = {key: value for key, value in given.items() if key not in FILE_OPTIONS}
+def read_sector_variance(path: Path) -> dict[str | int, float] | list[float]:
+    """The variances of CreditRisk+ sectors: by label, or in order if the file has no labels."""
+    from .variances import read_variances
+
+    return read_variances(path)
+
+
+def _options(given: Mapping[str, Any]) -> Options:
+    needs = {key: given.get(key, default) for key, default in _MODEL_NEEDS.items()}
+    values = {key: value for key, value in given.items() if key not in (*FILE_OPTIONS, *needs)}
     options = check_options(values=values, **{key: given.get(key) for key in FILE_OPTIONS})
-    return replace(options, sectors_wanted=sectors_wanted)
+    return replace(options, **needs)
 
 
 def _opened(path: Path, options: Options) -> "AbstractContextManager[Table]":

@@ -97,6 +97,7 @@ def _book(loans: Loans, rows: Indices, suspects: Suspects) -> Book:
     fields: dict[str, Any] = {
         name: values if whole else values[rows] for name, values in loans.fields.items()
     }
+    pd_std = fields.pop("pd_std", None)
     fields |= {name: _fields.HandedOver(fields[name]) for name in fields.keys() & _fields.DOMAINS}
     if loans.layout.weights:
         factors = tuple(table.names[index] for index in loans.layout.weights)
@@ -112,7 +113,7 @@ def _book(loans: Loans, rows: Indices, suspects: Suspects) -> Book:
         portfolio = Portfolio(**fields, **values)
     except PortfolioError as error:
         raise _located(loans, rows, str(error)) from None
-    return Book(portfolio, tuple(notes.lines), tuple(notes.warnings))
+    return Book(portfolio, tuple(notes.lines), tuple(notes.warnings), pd_std)
 
 
 def _mixed_signs(loans: Loans, rows: Indices) -> Problem:

@@ -72,6 +72,11 @@ def warn_of_idle_options(table: Table, options: Options, layout: Layout, notes: 
 def _idle_options(table: Table, options: Options, layout: Layout) -> Iterator[tuple[str, str]]:
     read = {*layout.columns, *(["weights"] if layout.weights else [])}
     needs = {"rating": "pd_scale= (--pd-scale)", "asset_class": "rho='basel' (--rho basel)"}
+    needs["pd_std"] = "--model creditrisk+ without --sector-variance"
+    if options.rho_wanted is False:
+        needs |= dict.fromkeys(("rho", "loading"), "--model copula")
+        for field in options.values.keys() & {"rho", "loading"}:
+            yield f"{field} (--{field})", "CreditRisk+ has no asset correlation"
     for field, names in options.columns.items():
         if names and field not in read:
             reason = "a value for all rows overrides it"

@@ -117,6 +117,10 @@ def _wanted_fields(options: Options) -> list[str]:
     aside |= {"weights", "asset_class"} - set(options.columns)
     if not options.uses_basel:
         aside.add("asset_class")
+    if options.rho_wanted is False:
+        aside |= {"rho", "loading"}
+    if not options.pd_std_wanted:
+        aside.add("pd_std")
     return [field for field in FIELDS if field not in aside]
 
 
@@ -171,7 +175,12 @@ def _missing(options: Options, present: set[str], unused: list[str]) -> list[str
             faults.append(f"no column for the PD: {_SCALE_ADVICE}, or {name_it('pd')}")
         else:
             faults.append(f"no column for the PD: {name_it('pd')}")
-    if not present & {"rho", "loading"}:
+    if options.pd_std_wanted and "pd_std" not in present:
+        faults.append(
+            "no standard deviation of the PD: give the sectors' variance with sector_variance= "
+            f"(--sector-variance), or {name_it('pd_std')}"
+        )
+    if options.rho_wanted and not present & {"rho", "loading"}:
         faults.append(
             "no asset correlation: set it with rho=0.15 or rho='basel' (--rho 0.15, --rho basel), "
             f"or {name_it('rho')}"

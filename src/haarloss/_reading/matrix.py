@@ -37,7 +37,7 @@ def read_matrix(path: Path) -> tuple[list[str] | list[int] | None, Floats]:
         check_size(table.rows - limits.HEAD_ROWS)
         if table.rows:
             check_size(_numbers_in(table.row(table.rows - 1)))
-        rows, places = _rows(table)
+        rows, places = trimmed_rows(table)
     source = table.source
     across, down, cells = _split(source, rows)
     size = len(cells)
@@ -68,7 +68,7 @@ def _numbers_in(row: list[str]) -> int:
     return count + bool(cells and _is_correlation(cells[0]) and not cells[0].isdigit())
 
 
-def _rows(table: Table) -> tuple[list[list[str]], list[str]]:
+def trimmed_rows(table: Table) -> tuple[list[list[str]], list[str]]:
     """The rows below any title, without empty cells at their ends, and where each is."""
     places = [table.place(row) for row in range(table.rows)]
     if table.whole_row is None:  # Parquet keeps the labels apart from the rows.

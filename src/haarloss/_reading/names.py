@@ -21,6 +21,10 @@ _NAMES = {
         "amount, loan amount, notional, principal",
     ),
     "pd": ("pd, probability of default, default probability, prob default, default prob",),
+    "pd_std": (
+        "pd std, pd sd, pd stdev, pd std dev, pd standard deviation, pd vol, pd volatility, "
+        "default rate volatility, default rate standard deviation",
+    ),
     "lgd": ("lgd, loss given default",),
     "recovery": ("recovery, recovery rate",),
     "lgd_std": (

@@ -12,10 +12,12 @@ Scale: TypeAlias = Mapping[Any, float] | Path
 Percent: TypeAlias = str | Iterable[str] | Mapping[str, bool]
 Where: TypeAlias = Mapping[str, Any]
 
-RATES = ("pd", "lgd", "recovery", "lgd_std", "rho", "loading")
+_BOOK_RATES = ("pd", "lgd", "recovery", "lgd_std", "rho", "loading")
+# The last is no field of a Portfolio. It is read only for CreditRisk+.
+RATES = (*_BOOK_RATES, "pd_std")
 LABELS = ("ids", "borrower", "sector")
-VALUE_FIELDS = ("exposure", *RATES, *LABELS, "weights")
-FIELDS = (*VALUE_FIELDS, "rating", "asset_class")
+VALUE_FIELDS = ("exposure", *_BOOK_RATES, *LABELS, "weights")
+FIELDS = (*VALUE_FIELDS, "rating", "asset_class", "pd_std")
 # The reading options other than a field's value.
 FILE_OPTIONS = ("columns", "pd_scale", "percent", "decimal", "encoding", "sheet", "where", "accept")
 # Two ways to give one thing. Naming either sets aside a column of the other.
@@ -39,6 +41,10 @@ class Options:
     accept: tuple[str, ...] = ()
     # Whether the caller's model has a factor for each sector. None if the reader is not told.
     sectors_wanted: bool | None = None
+    # Whether it needs the asset correlation. If the reader is not told, it reads any that it finds.
+    rho_wanted: bool | None = None
+    # Whether it needs a column of PD standard deviations.
+    pd_std_wanted: bool = False
 
     @property
     def uses_basel(self) -> bool:

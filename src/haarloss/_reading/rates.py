@@ -82,11 +82,26 @@ def check_rates(table: Table, rates: list[Rate], kept: Mask, notes: Notes) -> li
             problems += [_mixed(table, rate, kept)]
         elif not (kept & (rate.numbers.values > 10.0**rate.unit.power)).any():
             _weigh_small_numbers(table, rate, in_percent, notes)
+            if rate.field == "pd_std":
+                _compare_with_pd(table, rate, rates, kept, notes)
     return problems
 
 
+def _compare_with_pd(table: Table, std: Rate, rates: list[Rate], kept: Mask, notes: Notes) -> None:
+    """A PD's standard deviation is likely to be in the unit of the PD."""
+    name = table.names[std.index]
+    for rate in rates:
+        differs = rate.field == "pd" and rate.wording(kept) != std.wording(kept)
+        if differs and units.rate_unit(name) is None:
+            notes.warn(
+                f"column {quoted(name)} was read as fractions, though the PD is "
+                f"{rate.wording(kept)}: settle it with {as_percent(std.field)} or "
+                f"{as_fraction(std.field)}"
+            )
+
+
 def _out_of_range(table: Table, rate: Rate, kept: Mask) -> Problem:
-    domain = DOMAINS["lgd" if rate.field in ("recovery", "lgd_std") else rate.field]
+    domain = DOMAINS["lgd" if rate.field in ("recovery", "lgd_std", "pd_std") else rate.field]
     values, cells = rate.numbers.values, table.column(rate.index)
     wrong = kept & ~domain.holds(values) & ~np.isnan(values)
     advice = ""
@@ -127,7 +142,7 @@ def _weigh_small_numbers(table: Table, rate: Rate, in_percent: list[Rate], notes
             f"{column} is said to be {units.UNIT_NAMES[rate.unit.power]}, but no number in it is "
             "above 1, as if it held fractions"
         )
-        if rate.field != "pd" or rate.unit.power != units.PERCENT:
+        if rate.field not in ("pd", "pd_std") or rate.unit.power != units.PERCENT:
             raise PortfolioError(f"{table.source}: {doubt}; {options}")
         if not in_percent:
             notes.warn(f"{doubt}; it was read in percent: {options}")
