@@ -1,6 +1,6 @@
 """Searches for VaR and expected shortfall, until both meet the tolerance or work runs out."""
 
-from math import floor, log10, ulp
+from math import floor, inf, log10, ulp
 from typing import NamedTuple
 
 from .._memo import Memo, lazy
@@ -19,7 +19,7 @@ STEP_SHARE = 0.25
 # Where the level ties with a gap, no effort is likely to settle VaR. It then gets only this much.
 TIE_WORK = 1.5e8
 # Up to this much work, it pays more to share inversions between levels than to fit each to its
-# own. Ranges then shrink by whole octaves (benchmarks/speed.py, many levels).
+# own. Ranges then shrink by whole octaves (measured on P2 to P4 at 100 levels).
 SHARED_WORK = 4e6
 # After an inversion of this much work has failed, a nearby lattice is looked for. That takes about
 # a twentieth as long, and cheaper inversions keep their chance of finding VaR on an exact atom.
@@ -53,11 +53,15 @@ class Engine(Inverter):
     """An inverter that also finds quantiles.
 
     If its loss `is_rounded`, the steps of its lattice are not exact, and get no work of their own.
+    `most_work` lowers the cap on each refinement.
     """
 
-    def __init__(self, transform: LossTransform, tol: float, is_rounded: bool = False) -> None:
+    def __init__(
+        self, transform: LossTransform, tol: float, is_rounded: bool = False, most_work: float = inf
+    ) -> None:
         super().__init__(transform, tol)
         self._is_rounded = is_rounded
+        self._most_work = most_work
         self._answers: Memo[Answer] = Memo(KEPT_ANSWERS)
         self._first_settings: Memo[Setting] = Memo(KEPT_ANSWERS)
 
@@ -71,14 +75,17 @@ class Engine(Inverter):
 
     def _search(self, tail: float) -> Answer:
         # All tails in a decade start from the same inversion.
-        decade = 10.0 ** floor(log10(tail) + DECADE_MARGIN)
+        decade = 10.0 ** min(floor(log10(tail) + DECADE_MARGIN), -1)
         first = self._first_settings.get(decade, lambda: self._first_setting(decade))
         search = QuantileSearch(self.transform, self.tol, tail, not self._is_rounded)
         turned = False
 
         def judge(setting: Setting, inversion: Inversion) -> list[Option]:
             nonlocal turned
-            options = search.judge(setting, inversion)
+            options = [
+                Option(each, min(most_work, self._most_work))
+                for each, most_work in search.judge(setting, inversion)
+            ]
             if options and options[0].setting.points > setting.points:
                 turned = self._should_round(inversion, options[0].setting)
             return [] if turned else options

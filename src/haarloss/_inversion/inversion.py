@@ -121,7 +121,8 @@ class Inversion:
 
     def atom_tail(self, losses: Floats) -> Floats:
         """The mass of the known atoms above each loss."""
-        return self._atom_sums[0].take(np.searchsorted(self._atom_losses, losses, "right"))
+        masses: Floats = self._atom_sums[0]
+        return masses[np.searchsorted(self._atom_losses, losses, "right")]
 
     def stop_loss(self, losses: Floats) -> Floats:
         """E[(L - loss)+]."""

@@ -67,8 +67,8 @@ def classes_of(obligors: Obligors, space: FactorSpace, tol: float | None, team: 
         limit = int(np.clip(EXACT_PER_DIRECTION * len(space.directions), MOST_EXACT, 2**15))
         leaders = _classify(obligors, codes, limit, team)
     if leaders is not None:
-        pd, rho, direction = (column[leaders] for column in columns)
-        coefficients = ProbitCoefficients.of(space.copula, pd, rho, direction)
+        own = obligors.pd[leaders], obligors.rho[leaders], obligors.direction[leaders]
+        coefficients = ProbitCoefficients.of(space.copula, *own)
         return Classes(coefficients, codes, _counts(codes, len(leaders), team), leaders)
     pairs, extremes, mean_pd = _levels_and_slopes(obligors, space, team)
     if tol is not None and np.isfinite(extremes.least_level):

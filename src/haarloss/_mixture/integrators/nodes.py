@@ -88,6 +88,10 @@ class Nodes:
     def __len__(self) -> int:
         return len(self.weights)
 
+    def masses(self, values: Floats | float = 1.0) -> Floats:
+        """The weighted sum of `values` over each group."""
+        return np.bincount(self.groups, self.weights * values, self.design.groups).astype(float)
+
     def normals(self, some: slice) -> Floats:
         """Some nodes, as [dimension, node]."""
         along = self.axis[:, None] * self.places[some]
@@ -121,6 +125,9 @@ class Quadrature(Protocol):
     @property
     def moments(self) -> ConditionalMoments:
         """Of the loss along that axis."""
+
+    def rough_frequency(self, loss: float, least: float) -> float:
+        """As `planning.rough_frequency`, or zero if that is not known."""
 
     def nodes(self, demand: Demand, refinement: int, team: Team) -> Nodes:
         """About 2^refinement times the nodes that `demand` seems to need."""

@@ -105,7 +105,7 @@ class Edge:
         blur = WINDOW_WIDTH / demand.bandwidth
         widths = np.sqrt(self.moments.variance + blur**2) / (self._slope + 1e-150)
         steps = np.clip(STEP_SHARE * widths, LEAST_STEP, WIDEST_STEP)
-        steps[(PROBES < low) | (PROBES > high)] = FAR_STEP
+        steps[(low > PROBES) | (high < PROBES)] = FAR_STEP
         return planning.even_out(PROBES, steps, 0.0, STEP_GROWTH)
 
 
@@ -120,6 +120,10 @@ class Sobol:
         self.moments = self._edge.moments
         affordable = FIRST_WORK / (node_cost * USUAL_STATIONS * REPLICATES)
         self._first_lines = 2 ** int(np.log2(np.clip(affordable, FEWEST_LINES, MOST_FIRST_LINES)))
+
+    def rough_frequency(self, loss: float, least: float) -> float:
+        """Not known: a first sample is cheap, and shows what the next one needs."""
+        return 0.0
 
     def nodes(self, demand: Demand, refinement: int, team: Team) -> Nodes:
         """Each step of `refinement` doubles the lines."""

@@ -32,7 +32,7 @@ Result = TypeVar("Result")
 # A chunk is the nodes whose conditional PDs are tabulated together. It has between these two.
 FEWEST_CHUNK_NODES = 8
 MOST_CHUNK_NODES = 1024
-# Within that, it has at most this many direct PDs (16 MB) and factor values (1 MB, a level-2 cache).
+# Within that, it has at most this many direct PDs (16 MB) and factor values (1 MB, a cache).
 CHUNK_PDS = 2**21
 CHUNK_FACTORS = 2**17
 # Its series takes at most these nanoseconds, so that Ctrl-C is seen.

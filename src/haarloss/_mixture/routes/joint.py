@@ -124,7 +124,7 @@ class JointIntegrator:
     def __init__(self, route: JointRoute, request: Request, nodes: Nodes) -> None:
         self._route, self._request, self._nodes = route, request, nodes
         self._book = book = route.book
-        self._cut = cut = Cut.of(request)
+        self._cut = cut = Cut.of(request, book)
         direct = Direct(book, book.power_sums.above(cut.loss))
         floor = product_floor(request, len(nodes))
         self._product = Product(direct, direct.coefficients, cut.loss, floor)
@@ -156,8 +156,8 @@ class JointIntegrator:
                 expected[own.group] += own.expected
         by_group = Measure(
             as_complex(np.asarray(totals), request.contour),
-            np.bincount(nodes.groups, nodes.weights, groups).astype(float),
-            np.bincount(nodes.groups, nodes.weights * np.concatenate(means), groups).astype(float),
+            nodes.masses(),
+            nodes.masses(np.concatenate(means)),
         )
         mean_error = 0.0
         if self._checks_means:

@@ -78,14 +78,14 @@ class SectorRoute:
         self._axis = axis = main_axis(common)
         self._slices, self.scale_ratios = None, np.zeros(len(PROBES))
         if not book.space.copula.scale_variables:
-            self._quadrature = self._quadrature_of(common, axis, seed)
-            self.moments = self._quadrature.moments
+            self.quadrature = self._quadrature_of(common, axis, seed)
+            self.moments = self.quadrature.moments
             return
         scale = float(book.space.copula.scale(STRESS * axis[-1:])[0])
-        self._quadrature = self._quadrature_of(common.given_scale(scale), factor_axis(axis), seed)
+        self.quadrature = self._quadrature_of(common.given_scale(scale), factor_axis(axis), seed)
         self.moments = Edge(common, axis).moments
         self.scale_ratios = scale_ratios(common, axis)
-        self._slices = ScaleSlices(common, self._quadrature, self.scale_ratios, book.tol or 1e-4)
+        self._slices = ScaleSlices(common, self.quadrature, self.scale_ratios, book.tol or 1e-4)
 
     def typical_pd(self, places: Floats) -> Floats:
         """Each class's conditional PD, with the own shocks taking their part of a bad year."""
@@ -103,7 +103,7 @@ class SectorRoute:
             return SectorIntegrator(
                 self, request, self._slices.nodes(demand, request.refinement, team)
             )
-        nodes = self._quadrature.nodes(demand, request.refinement, team)
+        nodes = self.quadrature.nodes(demand, request.refinement, team)
         return SectorIntegrator(self, request, [ScaledNodes(1.0, 1.0, demand, nodes)])
 
     def _quadrature_of(self, common: CoarseBook, axis: Floats, seed: int) -> Quadrature:
@@ -151,7 +151,7 @@ class SectorIntegrator:
     def __init__(self, route: SectorRoute, request: Request, scaled: list[ScaledNodes]) -> None:
         self._route, self._book, self._request = route, route.book, request
         book, sectors, contour = route.book, route.sectors, request.contour
-        self._cut = Cut.of(request)
+        self._cut = Cut.of(request, book)
         self.node_count = sum(len(each.nodes) for each in scaled)
         self._floor = product_floor(request, self.node_count)
         self._products = self._sector_products()
@@ -197,12 +197,9 @@ class SectorIntegrator:
 
         by_span = self._over_tables(tables, on_table, team)
         totals = np.concatenate([sum(each[0] for each in own) for own in by_span], axis=1)
-        reals = sum(each[1] for each in by_span[0])
+        reals = reduce(iadd, (each[1] for each in by_span[0]))
         expected = reals[:, 2:]
-        mass = sum(
-            np.bincount(each.nodes.groups, each.nodes.weights, design.groups)
-            for each in self._slices
-        )
+        mass = reduce(iadd, (each.nodes.masses() for each in self._slices))
         by_group = Measure(as_complex(totals, request.contour), mass, expected.sum(axis=1))
         exact = book.expected_by_direction[[sector.direction for sector in route.sectors]]
         mean_error = design.mean_error(expected, exact, request.tail * request.range_end)

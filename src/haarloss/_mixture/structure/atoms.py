@@ -19,6 +19,16 @@ from ..probit import FactorValues, ProbitCoefficients
 
 # Only this many obligors may default in a listed outcome: those with the largest expected loss.
 MOST_OBLIGORS = 256
+# Room for listed outcomes: at least, per contour point, and at most.
+LEAST_ATOMS = 256
+ATOMS_PER_POINT = 2
+MOST_ATOMS = 2**20
+# A book with more obligors than can be listed rarely has heavy atoms. They are looked for only
+# once a contour of this many points has proved necessary.
+LATE_ATOMS_POINTS = 2048
+# From this precision on, all the outcomes of a book of so few obligors are listed.
+EXACT_PRECISION = 1e-8
+FEW_OBLIGORS = 18
 # The most entries in a table by alternative and node. The search keeps about three: 100 MB.
 MOST_ENTRIES = 2**22
 # The threshold falls by at least this factor between two searches.
@@ -72,7 +82,7 @@ class Outcomes(Atoms):
     credit: Callable[[Floats, Floats], None] = field(default=lambda amounts, totals: None)
 
     def defaults(self, amounts: Floats, count: int) -> Floats:
-        """For each of `count` obligors, the sum of `amounts` over the outcomes where it defaults."""
+        """For each of `count` obligors, the sum of `amounts` over the outcomes that it is in."""
         totals = np.full(count, amounts[self.listed :].sum())
         self.credit(amounts[: self.listed], totals)
         return totals
@@ -118,7 +128,8 @@ class Candidates:
     def others_survive(self, log_none: Floats, pd: Floats) -> Floats:
         """The chance at each node that no other obligor defaults, from that of no default."""
         log_survival = np.log1p(-np.minimum(pd, 1 - LEAST_SURVIVAL))
-        return np.exp(np.minimum(log_none - np.einsum("g,gk->k", self._counts, log_survival), 0))
+        log_others = log_none - np.einsum("g,gk->k", self._counts, log_survival)
+        return np.asarray(np.exp(np.minimum(log_others, 0)))
 
     def alternatives(self, pd: Floats) -> Alternatives:
         """The binomial chances of each group, from its `pd[group, node]`."""
@@ -137,6 +148,19 @@ class Candidates:
         by_alternative = listing.by_alternative(amounts, len(self._owners))
         by_group = np.bincount(self._owners, by_alternative * self._defaults)
         totals[self.obligors] += (by_group / self._counts)[self._groups]
+
+
+def room_for(book: Book, request: Request) -> int:
+    """How many outcomes to list."""
+    count, points = len(book.obligors), request.contour.points
+    if request.complete or book.is_granular:
+        return 0
+    if count > MOST_OBLIGORS and points < LATE_ATOMS_POINTS:
+        return 0
+    room = min(max(ATOMS_PER_POINT * points, LEAST_ATOMS), MOST_ATOMS)
+    if count <= FEW_OBLIGORS and request.precision <= EXACT_PRECISION:
+        return max(room, 2 << count)
+    return room
 
 
 def furthest_outcome(request: Request) -> float:
@@ -182,7 +206,7 @@ def likeliest(
 
 def may_all_default(book: Book, request: Request) -> bool:
     """Whether the default of every obligor is an atom on the contour's period."""
-    is_exact = book.classes.grid is None and book.class_counts.any()
+    is_exact = book.classes.grid is None and not book.is_granular
     return is_exact and book.severity.least > 0 and book.total < request.contour.period
 
 
