@@ -37,9 +37,13 @@ class Loans:
     options: Options
     layout: Layout
     kept: Mask
+    # The same before `where` chose among them.
+    is_loan: Mask
     exposure: Numbers | None = None
     # A number for each row's ID, kept only if some of them repeat.
     id_hashes: Hashes | None = None
+    # The column of sectors, if the caller's model has no use for them.
+    unused_sector: int | None = None
     rates: list[Rate] = field(default_factory=list)
     fields: dict[str, NDArray[Any]] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
@@ -57,8 +61,11 @@ def read_loans(table: Table, options: Options, group_column: int | None = None) 
     _note_title(table, layout, remarks)
     if not layout.columns and not layout.weights:
         raise PortfolioError(f"{table.source}: no field is read from it")
-    table.prepare([*layout.columns.values(), *layout.weights])
-    loans = Loans(table, options, layout, _filled_rows(table, layout, remarks))
+    # The columns that `unused` will want in full cost less in the same pass.
+    telling = [index for index, name in enumerate(table.names) if clues.is_telling(name)]
+    table.prepare([*layout.columns.values(), *layout.weights, *telling])
+    filled = _filled_rows(table, layout, remarks)
+    loans = Loans(table, options, layout, kept=filled, is_loan=filled)
     headers = _headers(table, loans.kept, remarks)
     if not loans.kept.any():
         raise PortfolioError(f"{table.source} has a header but no loans")
@@ -124,10 +131,7 @@ def _headers(table: Table, kept: Mask, notes: Notes) -> list[str]:
     if table.rows == 0 or table.whole_row is None:
         return table.names
     cells = table.row(0)
-    words = [word for cell in cells for word in units.words(cell) if word != "in"]
-    if any(word not in units.RATE_UNITS and not units.is_amount_unit(word) for word in words):
-        return table.names
-    if words and all(word.isdigit() for word in words):
+    if not units.is_row_of_units(cells):
         return table.names
     kept[0] = False
     notes.add(f"{table.place(0)} read as the units of the columns")
@@ -232,7 +236,7 @@ def _check_agreement(
 def _read_labels(loans: Loans, notes: Notes) -> None:
     table, columns, kept = loans.table, loans.layout.columns, loans.kept
     if "sector" in columns and loans.options.sectors_wanted is False:
-        _drop_sectors(loans, notes)
+        _drop_sectors(loans)
     ids_are_borrowers = "ids" in columns and columns["ids"] == columns.get("borrower")
     wanted = [
         name for name in LABELS if name in columns and not (name == "ids" and ids_are_borrowers)
@@ -264,17 +268,11 @@ def _read_labels(loans: Loans, notes: Notes) -> None:
         loans.fields["ids"] = loans.fields["borrower"]
 
 
-def _drop_sectors(loans: Loans, notes: Notes) -> None:
+def _drop_sectors(loans: Loans) -> None:
     """Several sectors cannot be modelled without their correlation."""
-    index = loans.layout.columns["sector"]
-    hashes = loans.table.column(index).hashes()[loans.kept]
+    hashes = loans.table.column(loans.layout.columns["sector"]).hashes()[loans.kept]
     if (hashes != hashes[0]).any():
-        del loans.layout.columns["sector"]
-        notes.doubt(
-            loans.table.names[index],
-            "was not used, so the book has one factor",
-            "give risk or batch the correlation of the sectors (--factor-correlation 0.5)",
-        )
+        loans.unused_sector = loans.layout.columns.pop("sector")
 
 
 def _doubt_formulas(loans: Loans, notes: Notes) -> None:

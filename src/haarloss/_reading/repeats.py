@@ -7,7 +7,7 @@ import re
 
 import numpy as np
 
-from .._types import Floats, Indices
+from .._types import Indices
 from . import clues, labels
 from .cells import Column, Hashes
 from .hints import column_option, where_option
@@ -19,6 +19,9 @@ from .spare import Spare, Verdict
 _PANEL_FILL = 0.6
 # Rows with one label agree on the PD by chance less often than this, if the label is a borrower.
 _CHANCE = 0.01
+# More grades than a rating scale has.
+_LONGEST_SCALE = 30
+_ID_DIGITS = re.compile(r".*\d{3}.*")
 _DECIMAL = re.compile(r"[\W\d]*\d[.,]\d+\W*")
 
 
@@ -66,9 +69,10 @@ def borrowers(column: Spare) -> Verdict | None:
         return None
     is_id = column.index == loans.layout.columns.get("ids")
     is_named = is_id or clues.PARTY.fullmatch(title) is not None
+    has_companies = bool(column.sample) and _most_match(clues.COMPANY, column.sample)
     if is_id and loans.id_hashes is None:
         return None
-    if not is_named and not _may_be_names(column):
+    if not (is_named or has_companies or _may_be_names(column)):
         return None
     cells = loans.table.column(column.index)
     hashes = loans.id_hashes if is_id and loans.id_hashes is not None else cells.hashes()
@@ -80,14 +84,16 @@ def borrowers(column: Spare) -> Verdict | None:
         pd = loans.fields.get("pd")
         pds_agree = pd is None or bool((pd[later] == pd[earlier]).all())
         # A borrower has a few loans. A booking entity or a rating has a large part of the book.
-        has_many = (len(rows) - later.size) ** 2 >= len(rows)
-        if is_named and not (is_id or pds_agree or has_many):
+        has_many = is_id or len(np.unique(hashes[rows])) ** 2 >= len(rows)
+        if is_named and not (pds_agree or has_many):
             return None
-        if not is_named and not (has_many and _shares_pds(pd, later, earlier, rows)):
+        if not is_named and not (has_many and pds_agree):
+            return None
+        if not (is_named or has_companies or _is_no_chance(column, later, earlier, rows)):
             return None
         remedy = f"make them one borrower with {column_option('borrower', column.name)}"
         return (
-            f"has {quoted(cells.label(later[0]))} on several rows, which were read as borrowers "
+            f"has {quoted(cells.label(later.min()))} on several rows, which were read as borrowers "
             "that default separately",
             remedy if pds_agree else f"give such rows one PD and {remedy}",
         )
@@ -106,7 +112,7 @@ def _names(loans: Loans) -> Hashes | None:
 def _may_be_names(column: Spare) -> bool:
     """Whether the opening rows have labels that repeat, and always with the same PD."""
     sample, pd = column.sample, column.loans.fields.get("pd")
-    other_headers = (clues.CATEGORY, clues.SECTOR, clues.COMMENT)
+    other_headers = (clues.CATEGORY, clues.SECTOR, clues.COMMENT, clues.CURRENCY)
     if pd is None or any(pattern.search(column.title) for pattern in other_headers):
         return False
     # What a rating sets goes with the PD too, so short codes count only under a header like "ID".
@@ -118,7 +124,7 @@ def _may_be_names(column: Spare) -> bool:
     if any(_most_match(pattern, sample) for pattern in no_names):
         return False
     hashes = column.opening.hashes()
-    rows = np.flatnonzero(column.loans.kept[: len(hashes)])
+    rows = np.flatnonzero(column.loans.is_loan[: len(hashes)])
     later, earlier = _repeats(column.opening, hashes, rows)
     return bool(later.size and (pd[later] == pd[earlier]).all())
 
@@ -127,22 +133,25 @@ def _most_match(pattern: re.Pattern[str], sample: list[str]) -> bool:
     return 2 * sum(pattern.fullmatch(label) is not None for label in sample) >= len(sample)
 
 
-def _shares_pds(pd: Floats | None, later: Indices, earlier: Indices, rows: Indices) -> bool:
-    """Whether the rows of each label have one PD, and too often for chance."""
-    if pd is None or (pd[later] != pd[earlier]).any():
-        return False
+def _is_no_chance(column: Spare, later: Indices, earlier: Indices, rows: Indices) -> bool:
+    """Whether the rows of a label share their PD too often for chance, and not as grades do."""
+    pd = column.loans.fields["pd"]
     shares = np.unique(pd[rows], return_counts=True)[1] / len(rows)
     chance_for_a_pair = float(shares @ shares)
+    may_be_scale = len(rows) - later.size <= min(len(shares), _LONGEST_SCALE)
+    stand_together = bool((later == earlier + 1).all())
+    if may_be_scale and not stand_together and not _most_match(_ID_DIGITS, column.sample):
+        return False
     return bool(chance_for_a_pair**later.size < _CHANCE)
 
 
 def _repeats(cells: Column, hashes: Hashes, rows: Indices) -> tuple[Indices, Indices]:
-    """For each row that repeats a label, another row with that label. Markers are no labels."""
-    order = rows[np.argsort(hashes[rows])]
+    """The rows that repeat a label other than a marker, and the row before each that has it."""
+    if not labels.any_repeat(hashes if len(rows) == len(hashes) else hashes[rows]):
+        return rows[:0], rows[:0]
+    order = rows[np.argsort(hashes[rows], kind="stable")]
     is_repeat = hashes[order[1:]] == hashes[order[:-1]]
     later, earlier = order[1:][is_repeat], order[:-1][is_repeat]
-    if not later.size:
-        return later, earlier
     # A marker is among the commonest labels, or it would not matter.
     values, firsts, counts = np.unique(hashes[later], return_index=True, return_counts=True)
     common = np.argsort(-counts)[: labels.COMMONEST]

@@ -6,6 +6,7 @@ harmless column. Otherwise it gives a verdict: a function of one book's rows, si
 many books, which returns the finding and its remedy if there is one.
 """
 
+import re
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -25,19 +26,32 @@ Suspects: TypeAlias = list[tuple[Spare, Callable[[Spare], Verdict | None], Verdi
 
 # Most LGDs are above this. Most interest rates, margins and PDs are below it.
 _LEAST_USUAL_LGD = 0.1
+# Read as percent, grades, codes and terms in years mostly stay below this.
+_LEAST_BARE_PERCENT_LGD = 0.2
 # Two borrowers on one loan are a couple, and no pool.
 _SMALLEST_POOL = 3
+_WHOLE = re.compile(r"(\d{1,3}(?:[., ']\d{3})+|\d+)([.,]0+)?")
 # Columns that a hint about sectors names, where no header says which holds them.
 _SECTOR_GUESSES = 3
-# More labels than a book has asset classes.
-_CLASS_SAMPLE = 20
+# Enough distinct labels to show that most are currencies, or asset classes.
+_LABELS_JUDGED = 12
 
 
 def find_suspects(loans: Loans) -> Suspects:
     """The columns to judge for each book."""
     columns = spare_columns(loans)
     _missing_sector(loans, columns)
-    checks = (snapshots, _currencies, _pools, _rival, _lgd, _lgd_std, _asset_classes, borrowers)
+    checks = (
+        _sectors,
+        snapshots,
+        _currencies,
+        _pools,
+        _rival,
+        _lgd,
+        _lgd_std,
+        _asset_classes,
+        borrowers,
+    )
     return [
         (column, check, verdict)
         for check in checks
@@ -59,6 +73,16 @@ def judge(suspects: Suspects, rows: Indices, notes: Notes) -> None:
             has_snapshots |= check is snapshots and column.name not in notes.accepted
 
 
+def _sectors(column: Spare) -> Verdict | None:
+    if column.index != column.loans.unused_sector:
+        return None
+    found = (
+        "was not used, so the book has one factor",
+        "give risk or batch the correlation of the sectors (--factor-correlation 0.5)",
+    )
+    return lambda rows: found if np.ptp(column.coded[1][rows]) else None
+
+
 def _currencies(column: Spare) -> Verdict | None:
     """Currencies, or thousands and millions, beside exposures that do not state their own."""
     loans = column.loans
@@ -73,7 +97,8 @@ def _currencies(column: Spare) -> Verdict | None:
         is_short = label.isalpha() and len(label) < len("EUR")
         return not is_short and all(map(units.is_amount_unit, units.words(label) or [label]))
 
-    by_values = bool(column.sample) and 2 * sum(map(is_unit, column.sample)) > len(column.sample)
+    first = column.sample[:_LABELS_JUDGED]
+    by_values = 2 * sum(map(is_unit, first)) > len(first)
     if not by_values and not clues.CURRENCY.search(column.title):
         return None
     if not by_values and not all(map(_may_name_currency, column.sample)):
@@ -101,13 +126,18 @@ def _may_name_currency(label: str) -> bool:
 def _pools(column: Spare) -> Verdict | None:
     if not clues.COUNT.fullmatch(column.title):
         return None
-    counts = column.filled_numbers
-    is_running_number = counts.size >= _SMALLEST_POOL and (np.diff(counts) == 1).all()
-    if (counts % 1).any() or counts.max(initial=0) < _SMALLEST_POOL or is_running_number:
+    wholes = [found for found in map(_WHOLE.fullmatch, column.sample) if found]
+    counts = np.array([float(re.sub(r"\D", "", found[1])) for found in wholes])
+    is_running_number = np.array_equal(
+        counts, np.arange(1, min(column.loans.table.rows, SAMPLE_ROWS) + 1)
+    )
+    if len(wholes) < len(column.sample) or is_running_number:
+        return None
+    if max(counts.max(initial=0), column.filled_numbers.max(initial=0)) < _SMALLEST_POOL:
         return None
     return lambda _: (
-        f"seems to count loans, as many as {counts.max():,.0f} in a row, but each row was read as "
-        "one borrower, which overstates the risk of a pool",
+        "seems to count loans, but each row was read as one borrower, "
+        "which overstates the risk of a pool",
         "give each borrower a row",
     )
 
@@ -115,6 +145,8 @@ def _pools(column: Spare) -> Verdict | None:
 def _rival(column: Spare) -> Verdict | None:
     """A second version of a field that was matched by its name alone, such as "EAD post CRM"."""
     loans, title = column.loans, column.title
+    if not {"exposure", "ead", "pd", "lgd"} & {*title.split()}:
+        return None
     if clues.SUPERSEDED.search(title) or clues.SPREAD.search(title):
         return None
     for field in ("exposure", "pd", "lgd"):
@@ -149,13 +181,18 @@ def _lgd(column: Spare) -> Verdict | None:
     is_named = field == "recovery" or clues.LOSS.search(column.title) is not None
     if not is_named and clues.OTHER_RATE.search(column.title):
         return None
-    # Whole numbers up to 100 may be anything, unless the header speaks of loss or of percent.
-    says_percent = units.rate_unit(column.name) == units.PERCENT
-    in_percent = (is_named or says_percent) and _is_in_percent(column)
+    in_percent = _is_in_percent(column)
     if not _are_rates(column, in_percent):
         return None
     fractions = column.filled_numbers / (100 if in_percent else 1)
-    is_usual = np.median(fractions) >= _LEAST_USUAL_LGD and (fractions % 1).any()
+    least = _LEAST_USUAL_LGD
+    if in_percent and not is_named and units.rate_unit(column.name) != units.PERCENT:
+        # Numbers up to 100 may be much else.
+        if clues.OTHER_NUMBER.search(column.title) or clues.CATEGORY.search(column.title):
+            return None
+        least = _LEAST_BARE_PERCENT_LGD
+    is_running_number = fractions.size > 1 and (np.diff(column.filled_numbers) == 1).all()
+    is_usual = np.median(fractions) >= least and (fractions % 1).any() and not is_running_number
     if not is_usual and not (is_named and "expected" not in column.title and fractions.any()):
         return None
     found = (
@@ -212,7 +249,7 @@ def _asset_classes(column: Spare) -> Verdict | None:
 
 def _holds_classes(column: Spare) -> bool:
     """Whether most labels are asset classes, and not industries, names or remarks."""
-    title, sample = column.title, column.sample[:_CLASS_SAMPLE]
+    title, sample = column.title, column.sample[:_LABELS_JUDGED]
     if clues.SECTOR.search(title) or clues.COMMENT.search(title) or clues.PARTY.fullmatch(title):
         return False
     known = [label for label in sample if not label[0].isdigit() and clues.asset_class(label)]
