@@ -16,7 +16,9 @@ BUILD = ROOT / "build" / "benchmarks"
 
 sys.path.insert(0, str(ROOT / "tests"))
 
+import bank_books  # noqa: E402
 import books  # noqa: E402
+import creditrisk_books  # noqa: E402
 import oracles  # noqa: E402
 import sector_books  # noqa: E402
 import sweeping  # noqa: E402
@@ -26,8 +28,10 @@ __all__ = [
     "DOUBLES",
     "INTEGERS",
     "TUNED",
+    "bank_books",
     "books",
     "c_library",
+    "creditrisk_books",
     "oracles",
     "sector_books",
     "sweeping",

@@ -8,6 +8,7 @@ from functools import cache
 import numpy as np
 from scipy import special
 
+from ..._kernels import planning
 from ..._kernels.matrices import times
 from ..._memo import lazy
 from ..._team import Team
@@ -65,6 +66,11 @@ class Trapezoid:
         variance = self._book.response(np.outer(self.axis, moments.places)).variance
         return ConditionalMoments(moments.places, moments.mean, variance)
 
+    def rough_frequency(self, loss: float, least: float) -> float:
+        """As `planning.rough_frequency`."""
+        profile, largest = self._profile, self._book.sizes.largest
+        return planning.rough_frequency(profile.table, profile.places, loss, largest, least)
+
     def nodes(self, demand: Demand, refinement: int, team: Team) -> Nodes:
         """About 2^refinement times the nodes that `demand` seems to need."""
         dimensions, profile = len(self.axis), self._profile
@@ -106,7 +112,7 @@ class Trapezoid:
         half = int(demand.end / step) + 1
         crossed = len(self.axis) - 1
         numbers = np.indices((2 * half + 1,) * crossed).reshape(crossed, -1)
-        across = (numbers - half) * step
+        across: Floats = (numbers - half).astype(float) * step
         densities = np.exp(-(across**2).sum(axis=0) / 2) * (step / np.sqrt(2 * np.pi)) ** crossed
         line_groups = np.einsum("d,dl->l", 2 << np.arange(crossed), numbers & 1)
         # Long, thin corners hold next to nothing, so each place takes only the densest lines.

@@ -1,0 +1,11 @@
+"""Fixtures that tests in several folders share."""
+
+import pytest
+
+from haarloss._mixture.routes import choice
+
+
+@pytest.fixture
+def joint_route(monkeypatch):
+    """Leave the sectors' own shocks in the quadrature, so that four or more sectors are sampled."""
+    monkeypatch.setattr(choice, "MOST_DIRECTIONS_PER_DIMENSION", 0)
