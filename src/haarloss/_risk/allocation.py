@@ -34,6 +34,9 @@ LATTICE_WORK = 4e9
 SMOOTH = 2e-3
 # The same where the factors are sampled. A fiftieth of it is their default tolerance.
 SAMPLED_SMOOTH = 5e-2
+# A sharp window that pushes contributions out of range by this share of the tolerance is ringing
+# at an edge of one facility's own density. Rounding does far less.
+RINGING_SHARE = 0.01
 # A near-lattice peak that moves a quantile by less than this share of a step is no matter.
 FAINT_PEAK = 1e-3
 # In a book of up to so many obligors, the very outcome that VaR falls on is looked for.
@@ -86,7 +89,9 @@ class Allocator:
         inversion = self._resolved()
         if inversion is not None:
             allocation = self._allocation(inversion, sharp_functions(inversion, loss), False)
-            if allocation.gap <= self._engine.tol:
+            tol = self._engine.tol
+            rings = allocation.clipped > RINGING_SHARE * tol and not inversion.sampled
+            if allocation.gap <= tol and not rings:
                 return allocation
         return self._blurred()
 
