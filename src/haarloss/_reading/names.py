@@ -21,6 +21,10 @@ _NAMES = {
         "amount, loan amount, notional, principal",
     ),
     "pd": ("pd, probability of default, default probability, prob default, default prob",),
+    "pd_std": (
+        "pd std, pd sd, pd stdev, pd std dev, pd standard deviation, pd vol, pd volatility, "
+        "default rate volatility, default rate standard deviation",
+    ),
     "lgd": ("lgd, loss given default",),
     "recovery": ("recovery, recovery rate",),
     "lgd_std": (
@@ -87,6 +91,8 @@ def hints_at(name: str, field: str) -> bool:
     """Whether an unrecognised name, such as "LGD downturn", may be meant for `field`."""
     words = {word.rstrip("0123456789") for word in units.words(name[:_LONGEST_NAME])}
     if field in RATES and words & _NOT_A_RATE:
+        return False
+    if field == "exposure" and words & _NOT_AN_AMOUNT:
         return False
     if field == "lgd" and any("lgd" in word for word in words):
         return True
