@@ -15,6 +15,8 @@ from ._types import Floats, Indices
 
 # Enough rows to show a pattern, few enough to read.
 ROWS_SHOWN = 5
+# From this many texts on, hashing a few distinct ones is quicker than sorting all.
+_MANY_TEXTS = 1000
 
 
 @dataclass(frozen=True)
@@ -138,6 +140,14 @@ def encode(field: str, values: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
             offsets = np.subtract(values, least, dtype=np.intp, casting="unsafe")
             used, codes = used_positions(offsets, int(offsets.max()) + 1)
             return used.astype(values.dtype) + least, codes
+    if values.dtype.kind == "U" and values.itemsize and values.size >= _MANY_TEXTS:
+        from ._kernels.distinct import number_rows
+
+        characters = np.ascontiguousarray(values).view(np.uint32).reshape(values.size, -1)
+        codes = np.empty(values.size, np.intp)
+        if (first_rows := number_rows(characters, codes)) is not None:
+            distinct, ranks = np.unique(values[first_rows], return_inverse=True)
+            return distinct, ranks[codes]
     if values.dtype.kind != "O":
         distinct, codes = np.unique(values, return_inverse=True)
         return distinct, codes.astype(np.intp, copy=False)

@@ -162,3 +162,12 @@ def test_a_categorical_is_copied_and_checked():
     assert book.sector.tolist() == ["a", "b"]
     with pytest.raises(hl.PortfolioError, match=r"sector.*missing.*row 0"):
         hl.Portfolio(1, 0.1, sector=sector)
+
+
+@pytest.mark.parametrize("count", [1, 10, 1024, 1025])
+def test_many_text_labels_are_numbered_in_sorted_order(count):
+    names = np.array([f"\u00e9{number}" * (number % 3 + 1) for number in range(count)])
+    sector = names[np.random.default_rng(0).permutation(5 * 1025) % count]
+    distinct, codes = hl.Portfolio(1, 0.1, sector=sector)._encoded("sector")
+    assert distinct.tolist() == sorted(names.tolist())
+    assert distinct[codes].tolist() == sector.tolist()

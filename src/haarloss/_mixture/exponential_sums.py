@@ -34,7 +34,7 @@ MOST_FFT_AMOUNT = 4.0
 # The head is this share of the points. An error at point j counts 1 / j in a probability.
 HEAD_SHARE = 1 / 32
 # Nanoseconds for one amount in the series and in the FFT, and for one point of one sum. They are
-# rounded from the timings of benchmarks/creditrisk_plus.py.
+# rough counts of operations, and only set where the cap on work falls.
 SERIES_WORK = 8.0
 FFT_WORK = 100.0
 POINT_WORK = 150.0
