@@ -23,6 +23,8 @@ TILT = 24.0
 NEAR_TIE = 1e-6
 # The relative error of the oracle's ES on a lattice, from rounding at the highest level.
 ORACLE_ERROR = 1e-6
+# The largest table of an enumeration.
+MOST_ENTRIES = 5e6
 
 
 class Book(NamedTuple):
@@ -172,11 +174,55 @@ def table_for(book, level, cells):
     return Table(book, reach / cells, cells)
 
 
+def enumerated_contributions(book, level, reach):
+    """The exact contributions to ES, from all outcomes up to `reach`; None if they are too many.
+
+    Given the factors, an outcome's probability is a polynomial in them times an exponential. So a
+    Gauss-Laguerre rule of half its degree is exact.
+    """
+    counts = np.zeros((1, 0), np.int8)
+    for row, loss in enumerate(book.losses):
+        room = (reach - counts @ book.losses[:row]) // loss
+        if (room.sum() + len(counts)) * len(book.losses) > MOST_ENTRIES or room.max() > 100:
+            return None
+        parents = np.repeat(np.arange(len(counts)), room.astype(int) + 1)
+        own = np.arange(len(parents)) - np.searchsorted(parents, parents)
+        counts = np.column_stack([counts[parents], own.astype(np.int8)])
+
+    *sectors, (specific, _) = book.sectors()
+    degree = counts.sum(axis=1).max() // 2 + 1
+    if degree ** len(sectors) * len(counts) > MOST_ENTRIES:
+        return None
+    means, weights = specific[None], np.exp(-specific.sum())[None]
+    for intensities, variance in sectors:
+        # The rule's Jacobi matrix, scaled to a mean of 1, holds for the least variance too.
+        order = np.arange(degree)
+        beside = np.sqrt(variance * order * (1 + variance * (order - 1)))[1:]
+        nodes, vectors = np.linalg.eigh(np.diag(1 + 2 * variance * order) + np.diag(beside, -1))
+        tilt = variance * intensities.sum()
+        means = (means[:, None] + np.outer(nodes / (1 + tilt), intensities)).reshape(
+            -1, len(book.pd)
+        )
+        weights = np.outer(weights, vectors[0] ** 2 * np.exp(-np.log1p(tilt) / variance)).ravel()
+    factorials = special.gammaln(counts + 1.0).sum(axis=1, keepdims=True)
+    chances = np.exp(counts @ np.log(means.T) - factorials) @ weights
+
+    totals = counts @ book.losses
+    order = np.argsort(totals)
+    quantile = totals[order][np.argmax(chances[order].cumsum() >= level)]
+    at = np.abs(totals - quantile) <= 1e-13 * quantile
+    below = (totals < quantile) & ~at
+    # The best `level` of outcomes is all below VaR, and a part of those on it.
+    best = chances * (below + at * (level - chances[below].sum()) / chances[at].sum())
+    return book.losses * (book.pd - best @ counts) / (1 - level)
+
+
 def check(seed, level, tol=1e-4, cells=2**18):
     """An `Outcome`, with errors counted beyond the oracle's own, and the error of contributions.
 
     Off a lattice, the oracle's error is taken from a table of half the cells. The contributions
     are those to ES, and on a lattice to VaR too; their largest error is a share of the total.
+    Off a lattice they are held against an enumeration, where that can be had.
     """
     book = draw(seed)
     with warnings.catch_warnings(record=True) as caught:
@@ -202,6 +248,9 @@ def check(seed, level, tol=1e-4, cells=2**18):
         others = [coarse.unit * coarse.step(level), coarse.expected_shortfall(level)]
         uncertainty += np.abs(others - true) + np.array([2 * table.unit, 0])
         gaps[0] -= np.abs(coarse.contributions(level)[1] - beyond).max() / true[1]
+        exact = enumerated_contributions(book, level, 1.01 * highest + 10 * table.unit)
+        if exact is not None:
+            gaps = [np.abs(contributions.expected_shortfall - exact).max() / true[1]]
 
     scale = np.maximum(true, 1e-300)
     errors = tuple(np.maximum(np.abs(found - true) - uncertainty, 0) / scale)
