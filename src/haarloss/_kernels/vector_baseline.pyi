@@ -205,3 +205,49 @@ def spread_other_sectors(
 ) -> None: ...
 def read_splines(table: Floats, frame: Floats, taps: int, u: Floats) -> Floats: ...
 def weigh_tile(values: Floats, alive: _Flags, weights: Floats) -> None: ...
+def direct_gradients(
+    values: Floats,
+    alive: _Flags,
+    table: Floats,
+    functions: Floats,
+    chances: Floats,
+    rows: Indices,
+    gradients: Floats,
+) -> None: ...
+def default_transforms(
+    values: Floats, alive: _Flags, table: Floats, pd: Floats, pairs: Floats
+) -> None: ...
+def class_gradients(
+    level: Floats,
+    slope: Floats,
+    direction: Indices,
+    factors: Floats,
+    scale: Floats,
+    moments: Floats,
+    members: Indices,
+    terms: _Flags,
+    columns: Indices,
+    multipliers: Floats,
+    rates: Floats,
+) -> None: ...
+def series_values(
+    sizes: Floats,
+    codes: Indices,
+    places: Floats | None,
+    stride: int,
+    starts: Indices | None,
+    parts: Floats | None,
+    cut: float,
+    rates: Floats,
+    out: Floats,
+) -> None: ...
+def series_roots(
+    pairs: Floats,
+    weights: Floats,
+    points: _Points,
+    target: float,
+    low: float,
+    high: float,
+    roots: Floats,
+    values: Floats,
+) -> None: ...

@@ -1,0 +1,294 @@
+# How the product moves with one obligor's conditional PD p, and with loans that are added to it.
+#
+#     dM(s | node) / dp = M(s | node) (z - 1) / (1 - p + p z),    z = E[exp(-s L_n)]
+#
+# The derivatives come in fours: two test functions, each by the level and by the slope of
+# p = Phi(level * scale + slope * factor). The index is 2 * coefficient + function.
+
+import numpy as np
+
+from haarloss._kernels.layout cimport (
+    LANES, PAIRS, ROW, TERMS, Line, Rotor, advance, fill_row, set_rotor
+)
+
+cdef enum:
+    # Bisection alone would reach rounding in so many steps.
+    MOST_ROOT_STEPS = 60
+
+# Newton's method ends after a step of this share of the root, whose square is below rounding.
+cdef double LAST_ROOT_STEP = 1e-10
+
+
+cdef inline void sum_quotients(
+    Tile tile, Py_ssize_t block, const double* z, const double* pd, const double* first_weights,
+    const double* second_weights, double* first_total, double* second_total,
+) noexcept nogil:
+    """Two weighted sums over the nodes of M(s | node) / (1 - p + p z), on one block."""
+    cdef double first[ROW]
+    cdef double second[ROW]
+    cdef const double* row
+    cdef double p, q, u, v, re, im, inverse, real, imag
+    cdef Py_ssize_t k
+    cdef int j
+    for j in range(ROW):
+        first[j] = second[j] = 0
+    for k in range(tile.nodes):
+        if not tile.alive[block * tile.nodes + k]:
+            continue
+        row = tile.values + (block * tile.nodes + k) * ROW
+        p, u, v = pd[k], first_weights[k], second_weights[k]
+        q = 1 - p
+        for j in range(LANES):
+            re, im = q + p * z[j], p * z[LANES + j]
+            inverse = 1 / (TINY + re * re + im * im)
+            real = inverse * (row[j] * re + row[LANES + j] * im)
+            imag = inverse * (row[LANES + j] * re - row[j] * im)
+            first[j] += u * real
+            first[LANES + j] += u * imag
+            second[j] += v * real
+            second[LANES + j] += v * imag
+    for j in range(ROW):
+        first_total[j], second_total[j] = first[j], second[j]
+
+
+def direct_gradients(
+    double[:, :, ::1] values,
+    unsigned char[:, ::1] alive,
+    const double[:, :, ::1] table,
+    const double[:, :, ::1] functions,
+    const double[:, :, ::1] chances,
+    const Py_ssize_t[::1] rows,
+    double[:, ::1] gradients,
+):
+    """Add a tile's part to gradients[obligor, 4], for obligors whose z is table[block, obligor].
+
+    chances[:, rows[obligor], node] holds p, and its derivatives by the level and by the slope.
+    """
+    cdef Tile tile = as_tile(values, alive, 0)
+    cdef double totals[2][ROW]
+    cdef double change[ROW]
+    cdef double weighted[ROW]
+    cdef Py_ssize_t n, block, by, f, j
+    with nogil:
+        for block in range(tile.blocks):
+            if not any_alive(tile.alive + block * tile.nodes, tile.nodes):
+                continue
+            for n in range(rows.shape[0]):
+                sum_quotients(
+                    tile, block, &table[block, n, 0], &chances[0, rows[n], 0],
+                    &chances[1, rows[n], 0], &chances[2, rows[n], 0], totals[0], totals[1],
+                )
+                for j in range(LANES):
+                    change[j] = table[block, n, j] - 1
+                    change[LANES + j] = table[block, n, LANES + j]
+                for by in range(2):
+                    row_product(totals[by], change, weighted)
+                    for f in range(2):
+                        gradients[n, 2 * by + f] += real_dot(&functions[block, f, 0], weighted)
+
+
+def default_transforms(
+    double[:, :, ::1] values,
+    unsigned char[:, ::1] alive,
+    const double[:, :, ::1] table,
+    const double[:, ::1] pd,
+    double[:, ::1] pairs,
+):
+    """The sum over a tile's nodes of M(s | node) p z / (1 - p + p z), for obligors in the product.
+
+    That is E[exp(-sL); the obligor defaults]. It is written to pairs[obligor], as the real and the
+    imaginary part of each point in turn.
+    """
+    cdef Tile tile = as_tile(values, alive, 0)
+    cdef double total[ROW]
+    cdef double spare[ROW]
+    cdef double product[ROW]
+    cdef const double* chances
+    cdef Py_ssize_t n, block, j
+    with nogil:
+        for block in range(tile.blocks):
+            for n in range(pd.shape[0]):
+                chances = &pd[n, 0]
+                sum_quotients(
+                    tile, block, &table[block, n, 0], chances, chances, chances, total, spare
+                )
+                row_product(total, &table[block, n, 0], product)
+                for j in range(LANES):
+                    pairs[n, block * ROW + 2 * j] = product[j]
+                    pairs[n, block * ROW + 2 * j + 1] = product[LANES + j]
+
+
+def class_gradients(
+    const double[:] level,
+    const double[:] slope,
+    const Py_ssize_t[:] direction,
+    const double[:, ::1] factors,
+    const double[::1] scale,
+    const double[:, :, ::1] moments,
+    const Py_ssize_t[::1] members,
+    const unsigned char[::1] terms,
+    const Py_ssize_t[::1] columns,
+    const double[::1] multipliers,
+    double[:, :, ::1] rates,
+):
+    """The derivatives of what `class_rates` gives, added to rates[members[c], 4, column].
+
+    moments[node, function, j] must be the function's derivative by the coefficient of t^(j + 1).
+    """
+    cdef Py_ssize_t nodes = scale.shape[0]
+    cdef double turned[2][TERMS][LANES]
+    cdef double slopes[TERMS][LANES]
+    cdef double value[LANES]
+    cdef double weighted[LANES]
+    cdef double scales[LANES]
+    cdef double places[LANES]
+    cdef double scores[LANES]
+    cdef double pd[LANES]
+    cdef double coefficient
+    cdef Py_ssize_t run, first, width, count, member, c, e, f, i, j, k
+    with nogil:
+        for run in range(lane_runs(nodes)):
+            first = run * LANES
+            width = min(nodes - first, <Py_ssize_t> LANES)
+            load_scale(scales, &scale[first], width)
+            for f in range(2):
+                for j in range(TERMS):
+                    for k in range(LANES):
+                        turned[f][j][k] = moments[first + k, f, j] if k < width else 0.0
+            for c in range(level.shape[0]):
+                member = members[c]
+                count = terms[member]
+                if not count:
+                    continue
+                load_lanes(places, &factors[direction[c], first], width)
+                probit_scores(level[c], slope[c], places, scales, LANES, scores)
+                normal_lanes(scores, pd, value)
+                # slopes[i] is the normal density times p^i.
+                for k in range(LANES):
+                    slopes[0][k] = INVERSE_ROOT_TWO_PI * value[k]
+                    pd[k] = pd[k] if pd[k] > 1e-17 else 0.0
+                for i in range(1, count):
+                    for k in range(LANES):
+                        slopes[i][k] = slopes[i - 1][k] * pd[k]
+                e = 0
+                for j in range(count):
+                    for k in range(LANES):
+                        value[k] = 0
+                    for i in range(j + 1):
+                        coefficient = (i + 1) * multipliers[e]
+                        for k in range(LANES):
+                            value[k] += coefficient * slopes[i][k]
+                        e += 1
+                        # Entries that share a column of the sums are taken together.
+                        if i < j and columns[e] == columns[e - 1]:
+                            continue
+                        for f in range(2):
+                            for k in range(LANES):
+                                weighted[k] = value[k] * turned[f][j][k]
+                            rates[member, f, columns[e - 1]] += dot_lanes(weighted, scales)
+                            rates[member, 2 + f, columns[e - 1]] += dot_lanes(weighted, places)
+                        for k in range(LANES):
+                            value[k] = 0
+
+
+def series_values(
+    const double[::1] sizes,
+    const Py_ssize_t[::1] codes,
+    const double[:, ::1] places,
+    Py_ssize_t stride,
+    const Py_ssize_t[::1] starts,
+    const double[:, ::1] parts,
+    double cut,
+    const double[:, :, ::1] rates,
+    double[:, ::1] out,
+):
+    """Add each small obligor's terms in `power_sums`, times the rates of its class, to out[n, 2].
+
+    With `places`, the memory of `rates` is in the order [run, class, function, 4].
+    """
+    cdef Parts table = as_parts(starts, parts)
+    cdef bint gridded = places is not None
+    cdef Py_ssize_t width = rates.shape[2]
+    cdef double terms[PAIRS]
+    cdef double g[TERMS + 1]
+    cdef Py_ssize_t n, runs
+    with nogil:
+        for n in range(sizes.shape[0]):
+            if sizes[n] > cut:
+                continue
+            if table.starts == NULL:
+                fixed_terms(sizes[n] / cut, terms)
+                runs = runs_of(sizes[n] / cut)
+            else:
+                moment_series(table, n, -1, cut, g)
+                random_terms(g, g, False, terms)
+                runs = PAIRS // 4
+            if gridded:
+                add_interpolated(
+                    &rates[0, 0, 0], rates.shape[0], terms, runs, &places[n, 0], stride, &out[n, 0]
+                )
+            else:
+                add_dots(&rates[codes[n], 0, 0], terms, width, &out[n, 0])
+
+
+cdef inline double sum_at(
+    const double* terms, Py_ssize_t blocks, Line line, double loss
+) noexcept nogil:
+    """Re sum_j terms_j exp(s_j loss), for terms as [block, ROW]."""
+    cdef Rotor rotor
+    cdef double z[ROW]
+    cdef double total = 0
+    cdef Py_ssize_t block
+    set_rotor(&rotor, line, -loss)
+    for block in range(blocks):
+        fill_row(&rotor, z)
+        total += real_dot(terms + block * ROW, z)
+        advance(&rotor)
+    return total
+
+
+def series_roots(
+    const double[:, ::1] pairs,
+    const double[:, :, ::1] weights,
+    tuple points,
+    double target,
+    double low,
+    double high,
+    double[::1] roots,
+    double[::1] values,
+):
+    """For each row V of `pairs`, solve G_0(x) = target, and write G_2 there to `values`.
+
+    G_f(x) = Re sum_j weights[f, j] V_j exp(s_j x). G_0 rises, with the derivative G_1. `roots`
+    holds the first guesses. A root outside [low, high] ends next to that end.
+    """
+    cdef Line line = Line(points[0], points[1], points[2])
+    cdef Py_ssize_t blocks = weights.shape[1], count = pairs.shape[1] // 2
+    cdef double[:, :, ::1] terms = np.empty((3, blocks, ROW))
+    cdef double row[ROW]
+    cdef double x, left, right, gap, step
+    cdef Py_ssize_t n, block, point, f, j
+    with nogil:
+        for n in range(pairs.shape[0]):
+            for block in range(blocks):
+                for j in range(LANES):
+                    point = block * LANES + j
+                    row[j] = pairs[n, 2 * point] if point < count else 0.0
+                    row[LANES + j] = pairs[n, 2 * point + 1] if point < count else 0.0
+                for f in range(3):
+                    row_product(row, &weights[f, block, 0], &terms[f, block, 0])
+            x, left, right = min(max(roots[n], low), high), low, high
+            for j in range(MOST_ROOT_STEPS):
+                gap = target - sum_at(&terms[0, 0, 0], blocks, line, x)
+                if gap > 0:
+                    left = x
+                else:
+                    right = x
+                step = gap / sum_at(&terms[1, 0, 0], blocks, line, x)
+                if not left <= x + step <= right:
+                    step = (left + right) / 2 - x
+                x += step
+                if fabs(step) <= LAST_ROOT_STEP * high:
+                    break
+            roots[n] = x
+            values[n] = sum_at(&terms[2, 0, 0], blocks, line, x)

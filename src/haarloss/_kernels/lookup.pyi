@@ -1,0 +1,3 @@
+from .._types import Floats
+
+def interpolate(knots: Floats, values: Floats, wanted: Floats, out: Floats) -> None: ...
