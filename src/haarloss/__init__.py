@@ -13,10 +13,13 @@ __all__ = [
     "AccuracyWarning",
     "Concentration",
     "Contributions",
+    "Derivatives",
     "HaarApproximation",
+    "Incremental",
     "LossDistribution",
     "Portfolio",
     "PortfolioError",
+    "Sensitivities",
     "__version__",
     "basel",
     "from_mgf",
@@ -30,8 +33,11 @@ __all__ = [
 _HOMES = {
     "Concentration": "._risk.concentration",
     "Contributions": "._risk.contributions",
+    "Derivatives": "._risk.sensitivities",
     "HaarApproximation": "._paper",
+    "Incremental": "._risk.what_if",
     "LossDistribution": "._risk.distribution",
+    "Sensitivities": "._risk.sensitivities",
     "from_mgf": "._risk.entry",
     "haar_approximation": "._paper",
     "loss_distribution": "._risk.entry",
@@ -45,6 +51,8 @@ if _typing.TYPE_CHECKING:
     from ._risk.contributions import Contributions
     from ._risk.distribution import LossDistribution
     from ._risk.entry import from_mgf, loss_distribution
+    from ._risk.sensitivities import Derivatives, Sensitivities
+    from ._risk.what_if import Incremental
 else:
 
     def __getattr__(name: str) -> object:

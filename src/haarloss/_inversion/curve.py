@@ -144,11 +144,11 @@ class Curve:
         inside = (losses >= 0) & (losses < support.upper)
         if not inside.any():
             return tails, 0.0
-        inside &= losses < range_end_at(support, self._top_octave * STEPS_PER_OCTAVE)
+        inside &= losses < range_end_at(support, self.top_octave * STEPS_PER_OCTAVE)
         losses = np.where(losses < support.least, 0.0, losses)[inside]
         count = len(losses)
         wanted = Wanted(np.flatnonzero(inside), losses, np.zeros(count), np.ones(count))
-        pending = [(wanted, self._options(self._top_octave, None))]
+        pending = [(wanted, self._options(self.top_octave, None))]
         while pending:
             pending += self._read_octave(*pending.pop(), tails, misses)
         return tails, float(misses.max())
@@ -190,7 +190,7 @@ class Curve:
         return [*options, Option(first)]
 
     @lazy
-    def _top_octave(self) -> int:
+    def top_octave(self) -> int:
         """The octave above which the tail is zero, or cannot be told from it."""
         if self._support.upper < np.inf:
             return 0

@@ -16,7 +16,7 @@ from scipy import special
 from .._types import Complexes, Floats
 from .fourier import integrated, window
 from .inversion import Inversion
-from .protocol import Request
+from .protocol import Measure, Request
 
 # A normal density with this standard deviation over the bandwidth has a transform of
 # exp(-49 / 2) = 2e-11 at the contour's end.
@@ -52,6 +52,28 @@ class TestFunctions(NamedTuple):
         return special.ndtr((losses - self.loss) / self.width)
 
 
+class Payoffs(NamedTuple):
+    """1{L > x} and (L - x)+, each a constant + slopes[f] L + Re sum_j weights[f, j] exp(-s_j L)."""
+
+    weights: Complexes
+    slopes: Floats
+
+    def of(self, change: Measure) -> Floats:
+        """What some signed measures of mass zero add to their expectations, as [row, f]."""
+        sums = np.einsum("nj,fj->nf", change.values, self.weights).real
+        return np.asarray(sums + np.outer(change.mean, self.slopes))
+
+
+def payoffs_of(request: Request, functions: TestFunctions) -> Payoffs:
+    """The step of some test functions, and the stop-loss that is its integral."""
+    step = functions.weights[0]
+    if functions.width or not request.unit:
+        stop_loss = -step / request.contour.values
+    else:
+        stop_loss = -integrated(request, step) * np.exp(-request.contour.values * request.unit)
+    return Payoffs(np.array([step, stop_loss]), np.array([0.0, functions.constants[0]]))
+
+
 def sharp_functions(inversion: Inversion, loss: float) -> TestFunctions:
     """Exact on a complete lattice, and nearly so where the `roughness` is small."""
     request = inversion.request
@@ -74,7 +96,9 @@ def roughness(inversion: Inversion, loss: float) -> float:
     return float(change / density) if density > 0 else np.inf
 
 
-def blurred_functions(inversion: Inversion, loss: float, slack: float) -> TestFunctions:
+def blurred_functions(
+    inversion: Inversion, loss: float, slack: float, least_width: float = 0.0
+) -> TestFunctions:
     """Blurred by a normal, and so never negative, whatever the distribution.
 
     A peak on `loss` itself leans to the likelier side. So it is put where the outcomes under it
@@ -82,7 +106,7 @@ def blurred_functions(inversion: Inversion, loss: float, slack: float) -> TestFu
     """
     request = inversion.request
     s = request.contour.values
-    width = NORMAL_WIDTH / request.contour.bandwidth
+    width = max(NORMAL_WIDTH / request.contour.bandwidth, least_width)
     blur = np.exp((width * s) ** 2 / 2)
     blurred = blur * inversion.values.law.values[0]
     low, centre, high = loss - CENTRE_RANGE * width, loss, loss + CENTRE_RANGE * width

@@ -91,7 +91,10 @@ class QuantileTable:
         """An inversion that is accurate from the middle of its range up to `end`."""
         first = first_setting(self._inverter, octave)
         options = [Option(first)]
-        if range_end_at(self._support, octave * STEPS_PER_OCTAVE) < MOST_POINTS * self._support.unit:
+        if (
+            range_end_at(self._support, octave * STEPS_PER_OCTAVE)
+            < MOST_POINTS * self._support.unit
+        ):
             options.insert(0, Option(first._replace(points=MOST_POINTS), LATTICE_WORK))
 
         def judge(setting: Setting, inversion: Inversion) -> list[Option]:

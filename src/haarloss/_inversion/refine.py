@@ -88,6 +88,11 @@ class Inverter:
         """The inversion with one setting."""
         return self.refine([Option(setting)], lambda setting, inversion: ())[1]
 
+    def within(self, option: Option) -> Inversion | None:
+        """The inversion of an option, or None if it is too much work."""
+        found = self._first_affordable([option])
+        return None if found is None else found[1]
+
     def plan(self, request: Request) -> Plan:
         """The plan that was evaluated for a request, if it is still kept; else a new one."""
         kept = self._plans.peek(request)

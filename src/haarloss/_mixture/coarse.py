@@ -27,6 +27,8 @@ MERGED_MARGIN = 1.3
 UNMERGED_MARGIN = 1.01
 # Stands for the level of a certain default.
 HUGE_LEVEL = 1e150
+# The place on a line of about the 99.9% level.
+BAD_PLACE = 3.0
 
 
 @dataclass(frozen=True)
@@ -117,7 +119,17 @@ class CoarseBook:
             return self
         own = self.coefficients
         slope = own.slope * self.space.rates(axis)[own.direction]
-        coefficients = ProbitCoefficients(own.level, slope, np.zeros(len(own), np.intp))
+        level = own.level
+        if self.space.shifts is not None:
+            # A score on a line has no constant. But the scale is all but linear in the place, so
+            # the two make up for one: exactly in a usual year, and in a bad one.
+            usual, bad = self.space.copula.scale(np.array([0.0, BAD_PLACE * axis[-1]]))
+            constant = own.slope * self.space.shifts[own.direction]
+            level, slope = (
+                level + constant / usual,
+                slope + constant * (1 - bad / usual) / BAD_PLACE,
+            )
+        coefficients = ProbitCoefficients(level, slope, np.zeros(len(own), np.intp))
         space = FactorSpace(ONE_FACTOR, self.space.copula)
         line = CoarseBook(space, coefficients, self.sizes, self.means, self.squares, self.margin)
         return _merged(line) if len(self.space.directions) > 1 else line

@@ -1,6 +1,6 @@
 """The systematic factors of a book, as unit directions in a space of independent normals."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from .._kernels import scan
 from .._kernels.matrices import times
 from .._portfolio import Portfolio
 from .._types import Floats, Indices
-from .correlation import correlation_matrix
+from .correlation import correlation_matrix, plain
 
 # A direction with less variance than this moves no figure by as much as the tightest tolerance.
 LEAST_VARIANCE = 1e-11
@@ -22,10 +22,18 @@ ONE_FACTOR.flags.writeable = False
 
 @dataclass(frozen=True)
 class Factors:
-    """Row n's systematic factor is `directions[codes[n]] @ Z`, with Z standard normal."""
+    """Row n's systematic factor is `directions[codes[n]] @ Z`, with Z standard normal.
+
+    The factors that callers name by `labels` are `roots @ Z`. A book with weights has each
+    direction's in `mixes`, as `scaled_mixes` gives them. `correlation` is the caller's, as plain data.
+    """
 
     directions: Floats
     codes: Indices
+    roots: Floats = field(default_factory=lambda: ONE_FACTOR)
+    labels: tuple[object, ...] = (0,)
+    mixes: Floats | None = None
+    correlation: object = None
 
 
 def factors_of(portfolio: Portfolio, factor_correlation: object) -> Factors:
@@ -34,8 +42,7 @@ def factors_of(portfolio: Portfolio, factor_correlation: object) -> Factors:
     sector, weights = portfolio._encoded("sector"), portfolio.weights
     labels = None
     if weights is not None:
-        largest = np.abs(weights).max(axis=1, keepdims=True)
-        mixes, codes = _distinct_rows(weights / np.where(largest > 0, largest, 1))
+        mixes, codes = _distinct_rows(scaled_mixes(weights))
     elif sector is not None:
         distinct, codes = sector
         labels, mixes = distinct.tolist(), None
@@ -59,12 +66,14 @@ def factors_of(portfolio: Portfolio, factor_correlation: object) -> Factors:
         raise ValueError(
             f"factor_correlation (--factor-correlation) is required: the book has {count} factors"
         )
+    given = plain(factor_correlation)
+    names = tuple(labels or portfolio._factor_labels or range(count))
     if weights is None and count == 1:
-        return Factors(ONE_FACTOR, codes)
+        return Factors(ONE_FACTOR, codes, ONE_FACTOR, names, None, given)
     variances, axes = np.linalg.eigh(matrix)
     kept = variances > LEAST_VARIANCE
     roots = axes[:, kept] * np.sqrt(variances[kept])
-    directions = roots if mixes is None else times(mixes, roots)
+    directions = roots.copy() if mixes is None else times(mixes, roots)
     lengths = np.linalg.norm(directions, axis=1)
     void = lengths**2 <= LEAST_VARIANCE
     rows = np.flatnonzero(void[codes] & (rho > 0))
@@ -75,7 +84,13 @@ def factors_of(portfolio: Portfolio, factor_correlation: object) -> Factors:
             lambda row: f"{weights[row].tolist()}",
         )
     directions[void], lengths[void] = 0, 1
-    return Factors(directions / lengths[:, None], codes)
+    return Factors(directions / lengths[:, None], codes, roots, names, mixes, given)
+
+
+def scaled_mixes(weights: Floats) -> Floats:
+    """Each row of weights over its largest, so that multiples of one mix are equal."""
+    largest = np.abs(weights).max(axis=1, keepdims=True)
+    return np.asarray(weights / np.where(largest > 0, largest, 1))
 
 
 def spanned(directions: Floats, used: Indices) -> Floats:

@@ -72,11 +72,12 @@ class ProbitCoefficients:
 class FactorSpace:
     """Independent standard normals: first those of the factors, then any of the copula's scale.
 
-    The factor of direction d is `directions[d]` times the first.
+    The factor of direction d is `directions[d]` times the first, plus `shifts[d]` if there are any.
     """
 
     directions: Floats
     copula: Copula
+    shifts: Floats | None = None
 
     @property
     def dimensions(self) -> int:
@@ -90,6 +91,8 @@ class FactorSpace:
             factors = self.directions * normals[0]
         else:
             factors = times(self.directions, normals[:count])
+        if self.shifts is not None:
+            factors += self.shifts[:, None]
         score = normals[count] if len(normals) > count else np.zeros(normals.shape[1])
         return FactorValues(factors, self.copula.scale(score))
 
@@ -112,6 +115,10 @@ class FixedScale:
     def marginal_pd(self, threshold: Floats) -> Floats:
         """The inverse of `threshold`."""
         return special.ndtr(threshold * self.value)
+
+    def density(self, threshold: Floats) -> Floats:
+        """The derivative of `marginal_pd`."""
+        return np.exp(-((threshold * self.value) ** 2) / 2) * (self.value / np.sqrt(2 * np.pi))
 
     def scale(self, score: Floats) -> Floats:
         """The one scale, for each score."""

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from .integrators.nodes import Quadrature
     from .moments import ConditionalMoments
     from .product.layout import Layout
+    from .product.years import Reader
     from .structure.atoms import Outcomes
 
 
@@ -38,6 +39,9 @@ class Copula(Protocol):
 
     def marginal_pd(self, threshold: Floats) -> Floats:
         """The inverse of `threshold`."""
+
+    def density(self, threshold: Floats) -> Floats:
+        """The derivative of `marginal_pd`."""
 
     def scale(self, score: Floats) -> Floats:
         """The scale at each value of its normal. A high score is a low scale, and a bad year."""
@@ -160,6 +164,9 @@ class Integrator(Protocol):
 
     def contributions(self, weights: Complexes, constants: Floats, team: Team) -> Floats:
         """As `PortfolioPlan.contributions`."""
+
+    def read_years(self, read: "Reader", team: Team) -> None:
+        """Hand `read` the transform given the factors, a tile at a time and in a fixed order."""
 
 
 class Route(Protocol):

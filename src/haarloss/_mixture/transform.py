@@ -15,6 +15,7 @@ from .._types import Complexes, Floats
 from .book import Book
 from .classes import GRID_SHARE
 from .integrators.nodes import TooManyNodes
+from .product.years import Reader
 from .protocol import Integrator
 from .routes.choice import Router, default_tol
 from .structure.atoms import Outcomes, room_for
@@ -185,7 +186,7 @@ class MixturePlan:
     """A `PortfolioPlan`. Its cost is infinite if its nodes would not fit in memory."""
 
     def __init__(self, transform: MixtureTransform, request: Request) -> None:
-        self._transform, self._request = transform, request
+        self._transform, self._request, self.book = transform, request, transform.book
         try:
             self._integrator = integrator = transform.route.integrator(request)
         except TooManyNodes:
@@ -208,6 +209,10 @@ class MixturePlan:
         """E[L_facility f(L)] as [facility, f], for two test functions."""
         team = Team(self._transform.workers, self._integrator.contribution_cost)
         return self._integrator.contributions(weights, constants, team)
+
+    def read_years(self, read: Reader) -> None:
+        """Hand `read` the transform given the factors, a tile at a time."""
+        self._integrator.read_years(read, Team(1, self._integrator.contribution_cost))
 
     def atom_contributions(self, atoms: Atoms, amounts: Floats) -> Floats:
         """For each facility, the sum over this plan's `atoms` of its loss there times an amount."""

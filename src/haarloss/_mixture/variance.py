@@ -118,11 +118,17 @@ def _by_series(
         return _hermite(threshold, loading, direction, means, space.directions, team)
     # Given the scale the model is Gaussian. The scale itself adds the covariance of the means.
     rule = list(zip(scales, weights, strict=True))
-    marginal = sum(weight * special.ndtr(threshold * scale) for scale, weight in rule)
+    shift, units = np.zeros(1), space.directions
+    if space.shifts is not None:
+        stds = np.linalg.norm(space.directions, axis=1)
+        own = book.coefficients(leaders).averaged_over(stds[direction] ** 2)
+        threshold, loading = own.level, own.slope * stds[direction]
+        shift, units = own.slope * space.shifts[direction], units / (stds + (stds == 0))[:, None]
+    marginal = sum(weight * special.ndtr(threshold * scale + shift) for scale, weight in rule)
     with_all, with_twin = np.zeros((2, len(means)))
     for scale, weight in rule:
-        given = _hermite(threshold * scale, loading, direction, means, space.directions, team)
-        excess = special.ndtr(threshold * scale) - marginal
+        given = _hermite(threshold * scale + shift, loading, direction, means, units, team)
+        excess = special.ndtr(threshold * scale + shift) - marginal
         with_all += weight * (given.with_all + excess * (excess * means).sum())
         with_twin += weight * (given.with_twin + excess**2)
     return DefaultCovariances(with_all, with_twin)

@@ -26,6 +26,7 @@ from .beta_lgd import BetaLgd, random_rows
 from .fixed_lgd import FixedLgd
 from .gaussian import GAUSSIAN
 from .protocol import Estimated
+from .stress import Stress
 from .student import Student
 
 
@@ -72,16 +73,16 @@ class FactorModel:
     """A `PortfolioModel`. `transform` is None if no loss is uncertain."""
 
     def __init__(self, portfolio: Portfolio, factors: Factors, options: Options) -> None:
-        self.portfolio, self.options = portfolio, options
+        self.portfolio, self.factors, self.options = portfolio, factors, options
         team = Team(options.workers)
         copula = GAUSSIAN if options.dof is None else Student(options.dof)
-        parts = parts_of(portfolio, factors, copula, team)
+        self.parts = parts = self._parts(copula, team)
         self._rows = parts.rows
         self.certain_loss = parts.rows.certain_loss
         self.maximum_loss = self.haar_scale = parts.rows.maximum_loss
         router = Router(parts.space, parts.used, options.seed, options.workers)
         self.tol = options.tol or default_tol(router.sampled)
-        self._book = Book(parts.obligors, parts.space, self.tol, team)
+        self._book = self._new_book(parts, team)
         self.transform: BookTransform | None = None
         if len(parts.obligors):
             self.transform = BookTransform(self._book, router, options.tol)
@@ -99,6 +100,26 @@ class FactorModel:
         share = float(np.sqrt(max(by_facility.sum(), 0)))
         error = variance_error / (2 * share) if share else 0.0
         return Estimated(share * self._book.total, error * self._book.total)
+
+    @property
+    def stress(self) -> Stress:
+        """The factors that are held fixed: none."""
+        return Stress(self.factors, {})
+
+    def own_frame(self) -> tuple[Floats, Floats]:
+        """Each direction's factor is the first of these, plus the second times the mixture's."""
+        count = len(self.factors.directions)
+        return np.zeros(count), np.ones(count)
+
+    def answerer(self, question: str) -> object:
+        """As `Questionable.answerer`."""
+        from .factor_questions import FactorAnswers
+
+        return FactorAnswers(self, question)
+
+    def expected_by_row(self) -> Floats:
+        """The expected loss of each row."""
+        return self.portfolio.exposure * self.portfolio.lgd * self.portfolio.pd
 
     def std_contributions(self) -> Floats:
         """Cov(L_facility, L) / std(L)."""
@@ -120,6 +141,12 @@ class FactorModel:
         """The quantile of the loss that is expected given the factors."""
         value, error = (0.0, 0.0) if self.transform is None else self._asymptotic.quantile(level)
         return Estimated(self.certain_loss + value, error)
+
+    def _parts(self, copula: Copula, team: Team) -> Parts:
+        return parts_of(self.portfolio, self.factors, copula, team)
+
+    def _new_book(self, parts: Parts, team: Team) -> Book:
+        return Book(parts.obligors, parts.space, self.tol, team)
 
     @lazy
     def _covariances(self) -> Covariances:

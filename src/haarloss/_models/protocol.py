@@ -97,6 +97,9 @@ class PortfolioModel(LossModel, Protocol):
     def transform(self) -> PortfolioTransform | None:
         """Of the uncertain loss; None if there is none."""
 
+    def expected_by_row(self) -> Floats:
+        """The expected loss of each row."""
+
     def std_contributions(self) -> Floats:
         """Cov(L_facility, L) / std(L)."""
 

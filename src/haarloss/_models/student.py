@@ -39,6 +39,14 @@ class Student:
         """The t distribution function."""
         return np.asarray(special.stdtr(self.dof, threshold), float)
 
+    def density(self, threshold: Floats) -> Floats:
+        """The t density."""
+        peak = special.poch(self.dof / 2, 0.5) / np.sqrt(np.pi * self.dof)
+        with np.errstate(over="ignore"):
+            return np.asarray(
+                peak * np.exp(-(self.dof + 1) / 2 * np.log1p(threshold**2 / self.dof))
+            )
+
     def scale(self, score: Floats) -> Floats:
         """sqrt(chi-square / dof) at the quantile Phi(-score)."""
         if self.dof >= CUBE_DOF:

@@ -12,6 +12,7 @@ from .._labels import Labels
 from .._models.protocol import PortfolioModel, PortfolioTransform
 from .._types import Floats
 from .allocation import Allocator
+from .frames import frame_of
 
 if TYPE_CHECKING:
     import pandas
@@ -76,19 +77,7 @@ class Contributions:
 
     def to_frame(self) -> "pandas.DataFrame":
         """A pandas frame with one column per figure (and level), indexed by the labels."""
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("to_frame needs pandas: pip install pandas") from None
-        columns = {}
-        for name in FIGURES:
-            values = getattr(self, name)
-            if values.ndim == 1:
-                columns[name] = values
-                continue
-            for level, row in zip(self.level.flat, values.reshape(-1, len(self)), strict=True):
-                columns[f"{name}_{level}"] = row
-        return pandas.DataFrame(columns, index=self.labels, copy=True)
+        return frame_of({name: getattr(self, name) for name in FIGURES}, self.level, self.labels)
 
     def __len__(self) -> int:
         return len(self.expected_loss)
@@ -110,21 +99,30 @@ def contributions_at(
     value_at_risk, shortfall = np.empty((2, *levels.shape, len(portfolio)))
     misses = []
     for index, level in np.ndenumerate(levels):
-        to_quantile = to_shortfall = np.empty(0)
-        if engine is not None and model.transform is not None:
-            tail = 1 - float(level)
-            source = engine.source(tail)
-            found = Allocator(source, cast("PortfolioTransform", source.transform), tail).allocate()
-            to_quantile, to_shortfall = found.value_at_risk, found.shortfall
-            if not found.gap <= model.tol:
-                misses.append(
-                    f"the contributions at level {level} miss the tolerance {model.tol:g} within "
-                    f"the cap on work: they are off by {found.gap:.2g} of their sum"
-                )
-        value_at_risk[index] = by_row(to_quantile, True)
-        shortfall[index] = by_row(to_shortfall, True)
+        (value_at_risk[index], shortfall[index]), miss = tail_shares(model, engine, float(level))
+        if miss:
+            misses.append(miss)
     std = by_row(model.std_contributions(), False)
     given = levels.copy() if levels.ndim else float(levels)
-    expected = portfolio.exposure * portfolio.lgd * portfolio.pd
+    expected = model.expected_by_row()
     labels = portfolio.ids, portfolio._row_labels
     return Contributions(given, expected, std, value_at_risk, shortfall, *labels), misses
+
+
+def tail_shares(
+    model: PortfolioModel, engine: Engine | None, level: float
+) -> tuple[tuple[Floats, Floats], str | None]:
+    """Each row's contributions to VaR and ES at one level, and what to warn of."""
+    to_quantile = to_shortfall = np.empty(0)
+    miss = None
+    if engine is not None and model.transform is not None:
+        source = engine.source(1 - level)
+        transform = cast("PortfolioTransform", source.transform)
+        found = Allocator(source, transform, 1 - level).allocate()
+        to_quantile, to_shortfall = found.value_at_risk, found.shortfall
+        if not found.gap <= model.tol:
+            miss = (
+                f"the contributions at level {level} miss the tolerance {model.tol:g} within "
+                f"the cap on work: they are off by {found.gap:.2g} of their sum"
+            )
+    return (model.by_row(to_quantile, True), model.by_row(to_shortfall, True)), miss

@@ -8,15 +8,19 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _alignment, _options
+from .. import _alignment, _guesses, _options
 from .._errors import AccuracyWarning
 from .._fields import ReadOnlyArrays
 from .._inversion.curve import Curve
 from .._inversion.engine import Engine
 from .._inversion.layers import Layers
+from .._inversion.quantile_table import QuantileTable
+from .._memo import Memo
 from .._models.protocol import Estimated, LossModel, PortfolioModel
+from .._models.questions import FactorQuestions, answerer
 from .._portfolio import Portfolio
 from .._types import Floats
+from . import quantiles
 from .concentration import Concentration, herfindahl
 from .contributions import Contributions, contributions_at
 
@@ -24,6 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .._present.summary import Summary
+    from .sensitivities import Sensitivities
+    from .what_if import Incremental
 
 # The finest Haar resolution that is handed out: 128 MB of coefficients.
 MOST_M = 24
@@ -46,7 +52,7 @@ class LossDistribution:
     """
 
     __module__ = "haarloss"
-    __slots__ = ("_certain", "_curve", "_engine", "_layers", "_recipe", "_source", "_tol")
+    __slots__ = ("_certain", "_curve", "_engine", "_layers", "_recipe", "_source", "_table", "_tol")
 
     def __init__(self, source: LossModel, recipe: tuple[Callable[..., Any], Any]) -> None:
         """Not for callers: use `loss_distribution` or `from_mgf`."""
@@ -58,6 +64,7 @@ class LossDistribution:
         self._engine = None if transform is None else Engine(transform, source.tol)
         self._curve = None if self._engine is None else Curve(self._engine)
         self._layers = None if self._engine is None else Layers(self._engine)
+        self._table: Memo[QuantileTable] = Memo(1)
 
     @property
     def portfolio(self) -> Portfolio | None:
@@ -101,6 +108,21 @@ class LossDistribution:
         """P(L > x)."""
         return self._survival(x)
 
+    def ppf(self, q: ArrayLike) -> Any:
+        """The quantile at the probability `q`, as in `scipy.stats`: NaN outside [0, 1]."""
+        return self._quantiles(quantiles.probabilities(q))
+
+    def isf(self, q: ArrayLike) -> Any:
+        """The quantile at the tail probability `q`."""
+        tails = quantiles.probabilities(q)
+        levels = np.where(tails > 0, np.minimum(1 - tails, quantiles.GREATEST_LEVEL), 1.0)
+        return self._quantiles(np.where(tails >= 0, levels, np.nan))
+
+    def rvs(self, size: Any = None, rng: Any = None) -> Any:
+        """Independent draws of the loss. `rng` is a NumPy generator, or a seed for one."""
+        levels = quantiles.uniforms(quantiles.draw_shape(size), rng)
+        return _options.like(self._tabulated(levels.ravel(), 4), levels)
+
     def mean(self) -> float:
         """The expected loss."""
         return self._source.mean
@@ -143,6 +165,55 @@ class LossDistribution:
             _warn(text, 3)
         return shares
 
+    def given(self, values: Any) -> "LossDistribution":
+        """The distribution with some factors held fixed, in standard deviations: negative is bad.
+
+        `values` is a number for a book with one factor. Otherwise it maps some labels, or
+        positions among unlabelled `weights`, to numbers. The others follow by their correlation.
+        """
+        model, fixed = answerer(self._source, "given", FactorQuestions).given(values)
+        restore, (portfolio, options) = self._recipe
+        return LossDistribution(model, (restore, (portfolio, {**options, "given": fixed})))
+
+    def scenario(self, level: ArrayLike) -> Any:
+        """The factors' means over the worst 1 - level of outcomes, as `given` takes them."""
+        from .scenario import scenario_at
+
+        questions = answerer(self._source, "scenario", FactorQuestions)
+        levels, found = _options.levels(level), []
+        for each in levels.ravel().tolist():
+            means, miss = scenario_at(questions, self._engine, each)
+            found.append(means)
+            _warn(self._level_warning(each), 3)
+            _warn(miss, 3)
+        if not found or not isinstance(found[0], dict):
+            return _options.like(np.array(found), levels)
+        table = np.array([list(cast("dict[Any, float]", each).values()) for each in found])
+        return {key: _options.like(row, levels) for key, row in zip(found[0], table.T, strict=True)}
+
+    def sensitivities(self, level: ArrayLike) -> "Sensitivities":
+        """The derivatives of VaR and ES by each row's PD, rho, LGD and exposure."""
+        from .sensitivities import sensitivities_at
+
+        levels = _options.levels(level)
+        found, misses = sensitivities_at(self, levels)
+        for text in [*map(self._level_warning, levels.ravel().tolist()), *misses]:
+            _warn(text, 3)
+        return found
+
+    def incremental(self, candidates: Portfolio, level: ArrayLike) -> "Incremental":
+        """For each row of `candidates`, the change in VaR and ES if that loan alone were added.
+
+        A candidate whose `borrower` is in the book defaults with it.
+        """
+        from .what_if import incremental_at
+
+        levels = _options.levels(level)
+        found, misses = incremental_at(self, candidates, levels)
+        for text in [*map(self._level_warning, levels.ravel().tolist()), *misses]:
+            _warn(text, 3)
+        return found
+
     def concentration(self, level: ArrayLike) -> Concentration:
         """The asymptotic VaR, the granularity adjustment, and the HHI of exposure."""
         model, levels = self._model("concentration"), _options.levels(level)
@@ -175,6 +246,42 @@ class LossDistribution:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._recipe
+
+    def _on(self, portfolio: Portfolio) -> "LossDistribution":
+        """The same model on a book made from this one's. Its guesses have been warned of."""
+        restore, (_, options) = self._recipe
+        with _guesses.collected():
+            return cast("LossDistribution", restore(portfolio, options))
+
+    def _quantiles(self, given: Floats) -> Any:
+        levels = given.ravel()
+        losses = np.full(len(levels), np.nan)
+        upper = 0.0 if self._engine is None else self._engine.transform.support.upper
+        losses[levels == 0], losses[levels == 1] = self._certain, self._certain + upper
+        searched = (levels > 0) & (levels < 1)
+        if len(np.unique(levels[searched])) > quantiles.MOST_SEARCHED:
+            tabulated = searched & (levels <= 1 - quantiles.LEAST_TABULATED_TAIL)
+            losses[tabulated] = self._tabulated(levels[tabulated], 5)
+            searched &= ~tabulated
+        distinct, places = np.unique(levels[searched], return_inverse=True)
+        found = [self._figure(each, VALUE_AT_RISK) for each in distinct.tolist()]
+        for level, figure in zip(distinct.tolist(), found, strict=True):
+            _warn(self._figure_warning(level, VALUE_AT_RISK, figure), 4)
+        losses[searched] = np.array([figure.value for figure in found])[places]
+        return _options.like(losses, given)
+
+    def _tabulated(self, levels: Floats, depth: int) -> Floats:
+        engine, curve = self._engine, self._curve
+        if engine is None or curve is None or not levels.size:
+            return np.full(len(levels), self._certain)
+        table = self._table.get(None, lambda: QuantileTable(engine, curve.top_octave))
+        if table.missed:
+            _warn(
+                "the table of quantiles misses its accuracy within the cap on work: "
+                f"a probability has an error of up to {table.missed:.3g}",
+                depth,
+            )
+        return self._certain + table.quantiles(levels)
 
     def _figures(self, level: float) -> Figures:
         """VaR and ES at one level, with no warning."""

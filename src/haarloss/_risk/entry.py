@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _options
-from .._mixture.correlation import plain
 from .._mixture.factors import factors_of
 from .._mixture.routes.choice import DEFAULT_TOL
 from .._models.factor_model import FactorModel, Options
@@ -63,8 +62,9 @@ def loss_distribution(
         seed=_options.whole("seed", seed, 0, 2**128),
         workers=_options.thread_count(workers),
     )
-    model = FactorModel(portfolio, factors_of(portfolio, factor_correlation), options)
-    stored = {"factor_correlation": plain(factor_correlation), **vars(options)}
+    factors = factors_of(portfolio, factor_correlation)
+    model = FactorModel(portfolio, factors, options)
+    stored = {"factor_correlation": factors.correlation, **vars(options)}
     return LossDistribution(model, (_restore, (portfolio, stored)))
 
 
@@ -101,7 +101,9 @@ def _tolerance(given: object) -> float:
 
 def _restore(portfolio: Portfolio, options: Mapping[str, Any]) -> LossDistribution:
     """Unpickle. Stored pickles name this function, so it keeps its place and its arguments."""
-    return loss_distribution(portfolio, **options)
+    others = {name: value for name, value in options.items() if name != "given"}
+    loss = loss_distribution(portfolio, **others)
+    return loss.given(options["given"]) if "given" in options else loss
 
 
 def _restore_mgf(mgf: Any, options: Mapping[str, Any]) -> LossDistribution:

@@ -81,7 +81,8 @@ class Trapezoid:
         shrink = 2.0 ** (-refinement / (dimensions + self._other_dimensions))
         end = demand.end
         begin, least_defaults = -end, 0.0
-        if demand.range_start and dimensions == 1 and profile.rising and self._book.shocks is None:
+        is_exact = self._book.shocks is None and self._book.space.shifts is None
+        if demand.range_start and dimensions == 1 and profile.rising and is_exact:
             first = first_relevant(profile, demand, self._book.sizes.largest, self._book.margin)
             begin = min(max(begin, first), end - 1)
             least, usual = np.interp([begin, USUAL], profile.places, profile.defaults)

@@ -43,6 +43,7 @@ class Direct:
         self.means = np.bincount(rows, severity.means[chosen], len(self.coefficients)).astype(float)
         random = severity.is_random(chosen)
         self.random, self.random_rows = severity.random_losses(chosen[random]), rows[random]
+        self.random_obligors = chosen[random]
         if len(random):
             chosen, rows = np.delete(chosen, random), np.delete(rows, random)
         losses = severity.max_losses[chosen]

@@ -72,13 +72,8 @@ class PowerSums:
     def contributions(self, cut: float, rates: Floats, team: Team) -> Floats:
         """[facility, function], from how each function moves with the sums: `rates[class,
         function, column]`. Obligors above `cut` get zero."""
-        grid, facilities = self._classes.grid, self._severity.facilities
-        rates = rates * (cut * self.layout.derivatives)
-        if grid is not None:
-            by_run = rates.reshape(len(rates), 2, -1, RUN).transpose(2, 0, 1, 3)
-            rates = aligned_zeros(grid.points, *rates.shape[1:])
-            rates.reshape(-1, grid.points, 2, RUN)[:, grid.used] = by_run
-        found = np.zeros((len(facilities.means), 2))
+        rates = self._arranged(rates * (cut * self.layout.derivatives))
+        found = np.zeros((len(self._severity.facilities.means), 2))
 
         def work(rows: slice) -> None:
             columns = self._columns(rows)
@@ -88,6 +83,25 @@ class PowerSums:
 
         team.over_rows(work, len(self._classes.codes))
         return found
+
+    def values(self, cut: float, rates: Floats, team: Team) -> Floats:
+        """[obligor, function]: what each obligor up to `cut` adds to the sums, times `rates`."""
+        rates, found = self._arranged(rates), np.zeros((len(self._classes.codes), 2))
+        team.over_rows(
+            lambda rows: vector.series_values(*self._columns(rows), cut, rates, found[rows]),
+            len(found),
+        )
+        return found
+
+    def _arranged(self, rates: Floats) -> Floats:
+        """Rates in the order of memory that the kernels take."""
+        grid = self._classes.grid
+        if grid is None:
+            return np.ascontiguousarray(rates)
+        by_run = rates.reshape(len(rates), 2, -1, RUN).transpose(2, 0, 1, 3)
+        rates = aligned_zeros(grid.points, *rates.shape[1:])
+        rates.reshape(-1, grid.points, 2, RUN)[:, grid.used] = by_run
+        return rates
 
     def _sum(self, chosen: Indices | None, cut: float, team: Team) -> Floats:
         grid, count = self._classes.grid, len(self._classes.codes)

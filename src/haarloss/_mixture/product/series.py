@@ -180,31 +180,31 @@ class TabulatedSeries:
     def __init__(
         self, small: SmallObligors, sets: list[ClassSet], grid: SeriesGrid, team: Team
     ) -> None:
-        self._small, self._grid, self._team = small, grid, team
-        self._series = [ClassSeries(small, classes) for classes in sets]
+        self._small, self.grid, self._team = small, grid, team
+        self.by_direction = [ClassSeries(small, classes) for classes in sets]
         self._table = np.zeros((len(sets), grid.rows, TABLE_ROW))
         values, weights = grid.values, np.zeros(grid.rows)
-        by_set = team.map(lambda series: series.at(values, weights)[0], self._series)
+        by_set = team.map(lambda series: series.at(values, weights)[0], self.by_direction)
         for table, series in zip(self._table, by_set, strict=True):
             table[:, : TERMS + 1] = series.T
 
     def at(self, values: FactorValues, weights: Floats) -> tuple[Floats, Floats]:
         """As `vector.sum_classes`."""
-        return vector.interpolate_series(self._table, self._grid.step, values.factors, weights)
+        return vector.interpolate_series(self._table, self.grid.step, values.factors, weights)
 
     def transposed(self, values: FactorValues, moments: Floats) -> Floats:
         """The moments, spread onto the grid of each direction."""
-        table = np.zeros((len(self._series), self._grid.rows, 2, TERMS))
-        vector.spread_moments(moments, self._grid.step, values.factors, table)
+        table = np.zeros((len(self.by_direction), self.grid.rows, 2, TERMS))
+        vector.spread_moments(moments, self.grid.step, values.factors, table)
         return table
 
     def rates(self, transposed: Floats) -> Floats:
         """One pass over the classes, at the grid's values."""
-        rates, values = self._small.no_rates(len(self._small.sums)), self._grid.values
+        rates, values = self._small.no_rates(len(self._small.sums)), self.grid.values
 
         def fill(direction: int) -> None:
-            series = self._series[direction]
+            series = self.by_direction[direction]
             rates[series.classes.members] = series.transposed(values, transposed[direction])
 
-        self._team.run(fill, range(len(self._series)))
+        self._team.run(fill, range(len(self.by_direction)))
         return rates

@@ -58,6 +58,8 @@ def _shocks(space: FactorSpace, used: Indices) -> OwnShocks | None:
     factors = space.directions.shape[1]
     if factors < 2 or len(used) > MOST_DIRECTIONS_PER_DIMENSION * factors:
         return None
+    if space.shifts is not None:
+        return None
     directions = space.directions[used]
     low_rank = MOST_DIMENSIONS - space.copula.scale_variables
     split = own_shocks(times(directions, directions.T), low_rank)

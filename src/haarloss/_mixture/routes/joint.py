@@ -40,6 +40,7 @@ from ..product.series import (
     classes_by_direction,
 )
 from ..product.sweep import CHUNK_FACTORS, Sweep
+from ..product.years import Reader, years_of
 from ..protocol import Integral
 from ..structure import atoms
 from ..structure.atoms import Candidates, Outcomes
@@ -189,6 +190,19 @@ class JointIntegrator:
             large += more_large
             transposed += more_transposed
         return adjoint.by_facility(product.cut, series.rates(transposed), [(product, large)], team)
+
+    def read_years(self, read: Reader, team: Team) -> None:
+        """As `Integrator.read_years`."""
+        series = self._series(SmallObligors(self._book, self._cut, team), team)
+
+        def on_span(chunk: slice, conditional: Conditional, span: Span) -> None:
+            nodes = self._sweep.values(chunk), conditional.weights
+            for years in years_of(
+                None, *nodes, self._product, series, conditional, span, None, team
+            ):
+                read(years)
+
+        list(self._sweep.run(series, on_span, lambda *chunk: list(chunk[-1]), team))
 
     @lazy
     def _checks_means(self) -> bool:

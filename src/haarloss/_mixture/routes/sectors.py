@@ -41,6 +41,7 @@ from ..product.product import (
     product_floor,
 )
 from ..product.series import Cut, SmallObligors, by_direction, classes_by_direction
+from ..product.years import Reader, years_of
 from ..protocol import Integral
 from ..structure.atoms import no_default
 from .sector_outcomes import sector_outcomes
@@ -254,6 +255,31 @@ class SectorIntegrator:
         return adjoint.by_facility(
             self._cut.loss, rates, self._shared(team).run(finish, sectors), team
         )
+
+    def read_years(self, read: Reader, team: Team) -> None:
+        """Each sector's nodes, with the product of all other sectors as their weight."""
+        tables = self._prepare(SmallObligors(self._book, self._cut, team), team)
+        lines = self._factor_lines()
+
+        def on_table(index: int, span: Span, table: Floats, team: Team) -> None:
+            def spread(chunk: slice) -> tuple[Floats, Floats]:
+                others, masses = aligned_zeros(*table.shape), np.zeros(len(table))
+                nodes = self._node_arguments(index, lines, chunk)
+                vector.spread_other_sectors(table, *nodes, others, masses)
+                return others, masses
+
+            others, masses = self._over_chunks(index, span, spread, ADJOINT_COST, team)
+            for own, rows in zip(tables[index], self._slices[index].rows, strict=True):
+                line = own.line
+                at_nodes = times(own.matrix.T, others[rows].reshape(len(own.matrix), -1))
+                at_nodes = at_nodes.reshape(-1, len(span), 2 * LANES)
+                node_masses = np.einsum("ry,r->y", own.matrix, masses[rows]) * line.weights
+                nodes = line.sector.direction, line.values, node_masses
+                product = line.product, own.series, own.conditional
+                for years in years_of(*nodes, *product, span, at_nodes, team):
+                    read(years)
+
+        self._over_tables(tables, on_table, team)
 
     def _sector_products(self) -> list[Product]:
         book, sectors = self._book, self._route.sectors

@@ -1,0 +1,86 @@
+"""A book's columns as the arguments of `Portfolio`, from which changed and joined books are made."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._portfolio import Portfolio
+from ._types import Indices
+
+NUMBERS = ("exposure", "pd", "lgd", "lgd_std", "rho")
+FACTORS = ("sector", "weights")
+
+
+def columns_of(book: Portfolio, rows: Indices | slice = slice(None)) -> dict[str, Any]:
+    """The fields of some rows that a model reads. Borrowers are left to the caller."""
+    columns = {field: getattr(book, field) for field in (*NUMBERS, *FACTORS)}
+    return {field: values[rows] for field, values in columns.items() if values is not None}
+
+
+def factor_columns(book: Portfolio, rows: Indices) -> dict[str, Any]:
+    """The sectors or the weights of some rows."""
+    return {field: values for field, values in columns_of(book, rows).items() if field in FACTORS}
+
+
+def borrower_codes(book: Portfolio) -> Indices:
+    """A number below the count of rows for each row's borrower."""
+    encoded = book._encoded("borrower")
+    return np.arange(len(book)) if encoded is None else encoded[1]
+
+
+def book_like(book: Portfolio, columns: dict[str, Any]) -> Portfolio:
+    """A book of these columns, whose weights are named as those of `book` are."""
+    built = Portfolio(**columns)
+    built._factor_labels = book._factor_labels
+    return built
+
+
+def stacked(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
+    """The rows of two sets of columns, in the fields of the first."""
+    joined = {}
+    for field, values in first.items():
+        pair = comparable(values, second[field]) if field == "sector" else (values, second[field])
+        joined[field] = np.concatenate(pair)
+    return joined
+
+
+def extended(book: Portfolio, loans: dict[str, Any], book_rows: Indices) -> Portfolio:
+    """A book with more loans. Each has the borrower of one of `book_rows`, or a new one at -1."""
+    codes = borrower_codes(book)
+    new_codes = len(book) + np.arange(len(book_rows))
+    columns = stacked(columns_of(book), loans)
+    if book.borrower is not None or (book_rows >= 0).any():
+        columns["borrower"] = np.append(codes, np.where(book_rows < 0, new_codes, codes[book_rows]))
+    return book_like(book, columns)
+
+
+def comparable(first: NDArray[Any], second: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
+    """Two arrays of labels in one type, so that 3, 3.0 and "3" are one label.
+
+    The first keeps its type if the second's labels fit that, and so keeps its sorted order.
+    """
+    kinds = {first.dtype.kind, second.dtype.kind}
+    if kinds <= set("iuf") or kinds == {"U"}:
+        return first, second
+    first_texts, second_texts = _texts(first), _texts(second)
+    places = positions_in(first_texts, second_texts)
+    return (first, first[places]) if (places >= 0).all() else (first_texts, second_texts)
+
+
+def positions_in(labels: NDArray[Any], wanted: NDArray[Any]) -> Indices:
+    """A position of each of `wanted` among `labels`, or -1."""
+    kinds = {labels.dtype.kind, wanted.dtype.kind}
+    if not (kinds <= set("iuf") or kinds == {"U"}):
+        labels, wanted = _texts(labels), _texts(wanted)
+    order = np.argsort(labels, kind="stable")
+    places = order[np.minimum(np.searchsorted(labels[order], wanted), len(labels) - 1)]
+    return np.where(labels[places] == wanted, places, -1)
+
+
+def _texts(labels: NDArray[Any]) -> NDArray[np.str_]:
+    if labels.dtype.kind == "U":
+        return labels
+    items = labels.tolist()
+    whole = (int(each) if isinstance(each, float) and each.is_integer() else each for each in items)
+    return np.array([str(each) for each in whole], np.str_)

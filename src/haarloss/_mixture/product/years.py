@@ -1,0 +1,109 @@
+"""The transform of the whole loss given the factors, which questions to a solved book start from.
+
+Summed over all its nodes, w(node) M(s | node) is M(s). On the joint route a node fixes every
+factor. On the sector route each sector has nodes of its own, which fix only its factor and the
+copula's scale: that is all that a conditional PD depends on.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._inversion.protocol import Contour
+from ..._kernels import LANES, random_loss, vector
+from ..._team import Team
+from ..._types import Complexes, Floats, Indices
+from ..probit import FactorValues
+from ..protocol import Severity
+from .product import Conditional, Product, Span, Tile, as_complex, block_count
+from .series import Series
+
+
+@dataclass(frozen=True)
+class Years:
+    """w(node) M(s | node) as a `tile`, for some nodes and one span of the contour.
+
+    They serve the obligors of one `direction`, or of all if that is None. Those are the direct ones
+    of `product`, with the conditional PDs `pd[row, node]`, and the small ones of `series`.
+    `masses` are the weights w on the contour's first span, and zero on the others.
+    """
+
+    direction: int | None
+    values: FactorValues
+    masses: Floats
+    span: Span
+    tile: Tile
+    product: Product
+    pd: Floats
+    series: Series
+
+    @property
+    def points(self) -> slice:
+        """The span's part of the contour."""
+        blocks = self.span.blocks
+        return slice(blocks.start * LANES, min(blocks.stop * LANES, self.span.contour.points))
+
+    def transforms(self) -> Complexes:
+        """The tile, as [node, point]."""
+        rows = np.where(self.tile.alive[:, :, None], self.tile.values, 0.0)
+        return self.as_points(rows)
+
+    def as_points(self, rows: Floats) -> Complexes:
+        """From the kernels' [block, n, row] on this span to [n, point]."""
+        width = self.points.stop - self.points.start
+        return np.ascontiguousarray(as_complex(rows.swapaxes(0, 1), self.span.contour)[:, :width])
+
+
+Reader: TypeAlias = Callable[[Years], None]
+
+
+def years_of(
+    direction: int | None,
+    values: FactorValues,
+    masses: Floats,
+    product: Product,
+    series: Series,
+    conditional: Conditional,
+    span: Span,
+    others: Floats | None,
+    team: Team,
+) -> Iterator[Years]:
+    """A product's tiles. `others[node, block, row]` is the transform of all other obligors."""
+    for tile in product.tiles(conditional, span, product.random_table(span), team):
+        if others is not None:
+            vector.weigh_tile(tile.values, tile.alive, others[tile.node :])
+        nodes = slice(tile.node, tile.node + tile.values.shape[1])
+        there = FactorValues(np.ascontiguousarray(values.factors[:, nodes]), values.scale[nodes])
+        own_masses = masses[nodes] * (span.blocks.start == 0)
+        pd = conditional.pd[:, nodes]
+        yield Years(direction, there, own_masses, span, tile, product, pd, series)
+
+
+def as_rows(weights: Complexes, contour: Contour) -> Floats:
+    """From [function, point] to the kernels' [block, function, row]."""
+    padded = np.zeros((len(weights), block_count(contour) * LANES), np.complex128)
+    padded[:, : contour.points] = weights
+    blocks = padded.reshape(len(weights), -1, LANES).swapaxes(0, 1)
+    return np.ascontiguousarray(np.concatenate([blocks.real, blocks.imag], axis=2))
+
+
+def loss_rows(table: Floats, span: Span) -> Floats:
+    """E[exp(-s L)] as [block, n, row], for L = table[0, n] times a beta variable.
+
+    Its mean is table[1, n] and its dispersion 1 / (a + b) is table[2, n]. A fixed loss has 1 and 0.
+    """
+    count = table.shape[1]
+    rows = np.empty((len(span), count, 2 * LANES))
+    random_loss.tabulate(np.arange(count + 1), np.ascontiguousarray(table), span.points, rows, None)
+    return rows
+
+
+def obligor_rows(severity: Severity, obligors: Indices, span: Span) -> Floats:
+    """The same for the losses of some obligors."""
+    random = severity.random_losses(obligors)
+    if random is not None:
+        return random.transforms(span.points, len(span), False)[0]
+    losses = severity.max_losses[obligors]
+    return loss_rows(np.array([losses, np.ones(len(losses)), np.zeros(len(losses))]), span)

@@ -1,0 +1,107 @@
+"""Factors that are held fixed, and what that leaves of the others.
+
+With the factors Y = R Z for independent standard normals Z, fixing some of them at v leaves
+
+    Z = centre + projection Z',    centre = R_v^+ v,    projection = I - R_v^+ R_v,
+
+where R_v holds their rows of R, and Z' is standard normal again (Anderson, 2003, section 2.5).
+Callers count a low factor as a bad year, and the mixture a high one.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _options
+from .._memo import lazy
+from .._mixture.correlation import _listed, _text
+from .._mixture.factors import LEAST_VARIANCE, Factors
+from .._types import Floats
+
+# A normal passes this many standard deviations once in 1e23 years. More is a slip of units.
+FURTHEST_VALUE = 10.0
+# Factors that are perfectly correlated may be given values that disagree by this much.
+DISAGREEMENT = 1e-6
+
+
+@dataclass(frozen=True)
+class Stress:
+    """The `values` of some of the `factors`, by position among their labels."""
+
+    factors: Factors
+    values: Mapping[int, float]
+
+    @lazy
+    def centre(self) -> Floats:
+        """The mean of Z."""
+        roots = self.factors.roots[list(self.values)]
+        wanted = -np.array(list(self.values.values()), float)
+        centre = np.einsum("dv,v->d", self._inverse, wanted)
+        if np.abs(np.einsum("vd,d->v", roots, centre) - wanted).max(initial=0) > DISAGREEMENT:
+            names = _listed([self.factors.labels[place] for place in self.values])
+            raise ValueError(
+                f"the factors {names} cannot take these values together: under "
+                "factor_correlation, some of them determine the others"
+            )
+        return np.asarray(centre)
+
+    @lazy
+    def shifts(self) -> Floats:
+        """The mean of each direction's factor."""
+        return np.asarray(np.einsum("rd,d->r", self.factors.directions, self.centre))
+
+    @lazy
+    def residuals(self) -> Floats:
+        """What is left of each direction, as [direction, dimension]."""
+        directions, roots = self.factors.directions, self.factors.roots[list(self.values)]
+        explained = np.einsum("rd,dv->rv", directions, self._inverse)
+        residuals = directions - np.einsum("rv,vd->rd", explained, roots)
+        residuals[(residuals**2).sum(axis=1) <= LEAST_VARIANCE] = 0
+        return np.asarray(residuals)
+
+    @lazy
+    def stds(self) -> Floats:
+        """The standard deviation that each direction's factor keeps."""
+        return np.asarray(np.linalg.norm(self.residuals, axis=1))
+
+    def with_values(self, given: Any) -> "Stress":
+        """With more factors held fixed, from what a caller gave."""
+        labels, values = self.factors.labels, dict(self.values)
+        places = {_text(label): place for place, label in enumerate(labels)}
+        if hasattr(given, "items"):
+            items = list(given.items())
+        elif len(labels) == 1:
+            items = [(labels[0], given)]
+        else:
+            raise TypeError(
+                f"the book has {len(labels)} factors, so given takes a mapping from some of them "
+                f"({_listed(labels)}) to their values, not {given!r}"
+            )
+        for label, raw in items:
+            if _text(label) not in places:
+                has = f"its factors are {_listed(labels)}"
+                if labels == (0,):
+                    has = "it has one, with no label, and takes a plain number"
+                raise ValueError(f"the book has no factor {_text(label)!r}: {has}")
+            name = "the factor" if len(labels) == 1 else f"factor {_text(label)!r}"
+            value = _options.real(name, raw)
+            if abs(value) > FURTHEST_VALUE:
+                raise ValueError(
+                    f"{name} is in standard deviations, and must be from {-FURTHEST_VALUE:g} to "
+                    f"{FURTHEST_VALUE:g}, not {value}"
+                )
+            held = values.setdefault(places[_text(label)], value)
+            if held != value:
+                raise ValueError(f"{name} is already held at {held}, and cannot also be {value}")
+        return Stress(self.factors, dict(sorted(values.items())))
+
+    def plain(self) -> dict[str, float]:
+        """The values by the text of their labels, which `with_values` takes."""
+        return {_text(self.factors.labels[place]): value for place, value in self.values.items()}
+
+    @lazy
+    def _inverse(self) -> Floats:
+        roots = self.factors.roots[list(self.values)]
+        return np.asarray(np.linalg.pinv(roots, np.sqrt(LEAST_VARIANCE)))

@@ -1,0 +1,142 @@
+"""The factor model with some factors held fixed.
+
+Each direction's factor then has a mean m and a standard deviation d (see `stress`), so
+
+    p = Phi(level * scale + slope * (m + d Y')),    Y' standard normal.
+
+Under the Gaussian copula the scale is one, and this is the same model with the level
+level + slope m and the slope slope d: that is, with other PDs and correlations. Under the t copula
+the shift is not multiplied by the scale, so it stays with the factors.
+"""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from .._memo import lazy
+from .._mixture.book import Book
+from .._mixture.factors import spanned
+from .._mixture.obligors import compact, take
+from .._mixture.probit import FactorSpace, FactorValues, ProbitCoefficients
+from .._mixture.protocol import Copula, Severity
+from .._portfolio import Portfolio
+from .._team import Team, slices
+from .._types import Floats, Indices
+from .factor_model import FactorModel, Options, Parts
+from .stress import Stress
+
+# A conditional PD stays within these, so that the same rows are uncertain as without the stress.
+LEAST_PD = 1e-100
+GREATEST_PD = 1 - 2.0**-53
+# A grid of classes is laid for factors up to 5. Shifted ones reach twice as far, and the error of
+# interpolation goes with the sixth power of that.
+SHIFTED_GRID_GAIN = 2**6
+# The conditional PDs that are held at a time: 8 MB.
+TABLE_ENTRIES = 2**20
+
+
+class Stressed(FactorModel):
+    """A `PortfolioModel` of the same rows, whose expected losses are conditional."""
+
+    def __init__(self, portfolio: Portfolio, stress: Stress, options: Options) -> None:
+        self._stress = stress
+        super().__init__(portfolio, stress.factors, options)
+
+    @property
+    def stress(self) -> Stress:
+        """The factors that are held fixed."""
+        return self._stress
+
+    @lazy
+    def mean(self) -> float:  # type: ignore[override]
+        """The expected loss, with the certain one."""
+        return self.certain_loss + self._book.mean
+
+    def expected_by_row(self) -> Floats:
+        """The expected loss of each row."""
+        expected = np.empty(0) if self.transform is None else self.transform.expected_losses
+        return self.by_row(expected, True)
+
+    def own_frame(self) -> tuple[Floats, Floats]:
+        """Under the t copula the mixture's factors are the shifted ones themselves."""
+        if self.options.dof is None:
+            return self._stress.shifts, self._stress.stds
+        return super().own_frame()
+
+    def _parts(self, copula: Copula, team: Team) -> Parts:
+        parts, stress = super()._parts(copula, team), self._stress
+        used = parts.used[stress.stds[parts.used] > 0]
+        if copula.scale_variables:
+            space = FactorSpace(spanned(stress.residuals, used), copula, stress.shifts)
+            return replace(parts, space=space, used=used)
+        obligors = parts.obligors
+        columns = (obligors.pd, obligors.rho, obligors.direction)
+        own = ProbitCoefficients.of(copula, *(compact(each) for each in columns))
+        level = own.level + own.slope * stress.shifts[own.direction]
+        variance = (own.slope * stress.stds[own.direction]) ** 2
+        pd = special.ndtr(level / np.sqrt(1 + variance))
+        pd = np.where(level == np.inf, 1.0, np.clip(pd, LEAST_PD, GREATEST_PD))
+        rho = np.minimum(variance / (1 + variance), GREATEST_PD)
+        pd, rho = (np.broadcast_to(each, len(obligors)) for each in (pd, rho))
+        directions = stress.residuals / np.where(stress.stds > 0, stress.stds, 1)[:, None]
+        space = FactorSpace(spanned(directions, used), copula)
+        return Parts(parts.rows, replace(obligors, pd=pd, rho=rho), space, used)
+
+    def _new_book(self, parts: Parts, team: Team) -> Book:
+        if parts.space.shifts is None:
+            return super()._new_book(parts, team)
+        return ShiftedBook(parts, self.tol, team)
+
+
+class ShiftedBook(Book):
+    """A book in a space with shifts. Its obligors' PDs are no longer those of their thresholds."""
+
+    def __init__(self, parts: Parts, tol: float, team: Team) -> None:
+        self._unshifted = parts.obligors
+        super().__init__(parts.obligors, parts.space, tol / SHIFTED_GRID_GAIN, team)
+        self.tol = tol
+        if self.classes.leaders is None:
+            pd = self._mean_pd(self.coefficients(None))
+        else:
+            pd = self._mean_pd(self.classes.coefficients)[self.classes.codes]
+        self.obligors = replace(parts.obligors, pd=np.minimum(pd, 1))
+
+    def coefficients(self, chosen: Indices | None) -> ProbitCoefficients:
+        """The exact coefficients of some obligors, or of all."""
+        columns = (self._unshifted.pd, self._unshifted.rho, self._unshifted.direction)
+        return ProbitCoefficients.of(self.space.copula, *(take(each, chosen) for each in columns))
+
+    def with_severity(self, severity: Severity, team: Team) -> Book:
+        """The same obligors and classes, with other losses."""
+        book = copy(self)
+        book.__dict__ = vars(super().with_severity(severity, team)) | {
+            "_unshifted": self._unshifted
+        }
+        return book
+
+    @lazy
+    def class_counts(self) -> Floats:  # type: ignore[override]
+        """The obligors in each class."""
+        return self.classes.counts if self.classes.grid is None else self.power_sums.grid_counts()
+
+    @lazy
+    def expected_by_direction(self) -> Floats:  # type: ignore[override]
+        """The expected loss of each direction's obligors, as the classes have it."""
+        coefficients = self.classes.coefficients
+        expected = self.class_means * self._mean_pd(coefficients)
+        count = len(self.space.directions)
+        return np.bincount(coefficients.direction, expected, count).astype(float)
+
+    def _mean_pd(self, coefficients: ProbitCoefficients) -> Floats:
+        """Averaged over the factors in closed form, and over the scale by its rule."""
+        space = self.space
+        assert space.shifts is not None
+        scales, weights = space.copula.scale_rule()
+        values = FactorValues(np.repeat(space.shifts[:, None], len(scales), axis=1), scales)
+        variances = (space.directions**2).sum(axis=1)
+        averaged = coefficients.averaged_over(variances[coefficients.direction])
+        chunks = slices(len(averaged), max(TABLE_ENTRIES // len(scales), 1))
+        tables = (averaged[some].conditional_pd(values) for some in chunks)
+        return np.concatenate([np.einsum("rk,k->r", each, weights) for each in tables])

@@ -1,0 +1,212 @@
+"""What each of many candidate loans would add to VaR and expected shortfall.
+
+Most are read off the book's own contour (see `additions`). Those that it cannot vouch for get a
+longer one, and then a solve of their own.
+"""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._columns import columns_of, extended
+from .._fields import ReadOnlyArrays
+from .._inversion.engine import Engine
+from .._inversion.inversion import Inversion
+from .._inversion.refine import MOST_GAIN, Option
+from .._inversion.requests import MOST_POINTS, STEPS_PER_OCTAVE, Setting, widest_step
+from .._models.questions import BATCH_ENTRIES, Additions, LoanQuestions, answerer
+from .._portfolio import Portfolio
+from .._team import slices
+from .._types import Floats, Indices
+from .additions import Moves, lattice_moves, windowed_moves
+from .candidates import joinable
+from .frames import frame_of
+from .settling import MOST_WORK, is_on_outcome
+
+if TYPE_CHECKING:
+    import pandas
+
+    from .distribution import LossDistribution
+
+QUESTION = "incremental"
+# A change is promised to this many times the tolerance of each figure: the error of two solves.
+TOLERANCES = 2.0
+# The contours that candidates share: that of VaR, and longer ones.
+SHARED_CONTOURS = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Incremental(ReadOnlyArrays):
+    """For each candidate, the change in the book's figures if that loan alone were added.
+
+    For an array of levels, all but `expected_loss` have the levels' shape first.
+
+    Attributes
+    ----------
+    value_at_risk_error, expected_shortfall_error
+        Estimated absolute errors, without that of any sampling of the factors.
+    labels
+        The candidates' `ids`, if they have them.
+    """
+
+    __module__ = "haarloss"
+
+    level: Any
+    expected_loss: Floats
+    value_at_risk: Floats
+    expected_shortfall: Floats
+    value_at_risk_error: Floats
+    expected_shortfall_error: Floats
+    labels: NDArray[Any] | None
+
+    @property
+    def economic_capital(self) -> Floats:
+        """The change in VaR less that in the expected loss."""
+        return self.value_at_risk - self.expected_loss
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A pandas frame with one column per figure (and level), indexed by the labels."""
+        names = ("expected_loss", "value_at_risk", "expected_shortfall", "economic_capital")
+        return frame_of({name: getattr(self, name) for name in names}, self.level, self.labels)
+
+    def __len__(self) -> int:
+        return len(self.expected_loss)
+
+    def __repr__(self) -> str:
+        count = f"{len(self):,} candidate{'s' * (len(self) != 1)}"
+        return f"<Incremental of {count} at level {self.level}>"
+
+
+def incremental_at(
+    loss: "LossDistribution", candidates: Portfolio, levels: Floats
+) -> tuple[Incremental, list[str]]:
+    """The changes, and what to warn of."""
+    questions = answerer(loss._source, QUESTION, LoanQuestions)
+    book = loss._model(QUESTION).portfolio
+    loans, book_rows = joinable(book, candidates)
+    values, errors = np.empty((2, 2, *levels.shape, len(loans)))
+    misses = []
+    for index, level in np.ndenumerate(levels):
+        found = moves_at(loss, loans, book_rows, float(level))
+        values[:, *index], errors[:, *index] = found
+        misses.append(missed(loss, found, float(level), "candidate"))
+    given = levels.copy() if levels.ndim else float(levels)
+    expected = questions.expected_losses(loans)
+    result = Incremental(given, expected, *values, *errors, candidates.ids)  # type: ignore[call-arg]
+    return result, [each for each in misses if each]
+
+
+def missed(loss: "LossDistribution", moves: Moves, level: float, what: str) -> str | None:
+    """What to warn of, if any change is further off than two solves may be."""
+    figures = _figures(loss, level)[0][:, None]
+    allowed = TOLERANCES * loss.tol * (figures + np.abs(moves.values))
+    wrong = np.flatnonzero((moves.errors > allowed).any(axis=0))
+    if not wrong.size:
+        return None
+    return (
+        f"the change from {len(wrong):,} {what}{'s' * (len(wrong) > 1)} at level {level} misses "
+        f"the tolerance {loss.tol:g} within the cap on work: the error is up to "
+        f"{moves.errors[:, wrong].max():.3g}"
+    )
+
+
+def moves_at(loss: "LossDistribution", loans: Portfolio, book_rows: Indices, level: float) -> Moves:
+    """The changes at one level, for loans that `joinable` has checked."""
+    moves = Moves(np.zeros((2, len(loans))), np.full((2, len(loans)), np.inf))
+    moves.errors[:, loans.exposure * loans.lgd * loans.pd == 0] = 0
+    book, tail = loss._model(QUESTION).portfolio, 1 - level
+    if loss._engine is not None:
+        _share(loss, loans, book_rows, tail, moves)
+        questions = answerer(loss._source, QUESTION, LoanQuestions)
+        guests = questions.guests(loans) if np.isinf(moves.errors).any() else None
+        if guests is not None:
+            host = loss._on(extended(book, columns_of(guests), np.full(len(guests), -1)))
+            _share(host, loans, book_rows, tail, moves)
+    values, errors = _figures(loss, level)
+    for loan in np.flatnonzero(np.isinf(moves.errors).any(axis=0)).tolist():
+        own = slice(loan, loan + 1)
+        joined = loss._on(extended(book, columns_of(loans, own), book_rows[own]))
+        new_values, new_errors = _figures(joined, level)
+        # No loan lowers a figure.
+        moves.values[:, loan] = np.maximum(new_values - values, 0)
+        moves.errors[:, loan] = new_errors + errors
+    return moves
+
+
+def _figures(loss: "LossDistribution", level: float) -> Floats:
+    """VaR and ES, and below them their errors."""
+    return np.array([loss._figure(level, which) for which in ("VaR", "ES")]).T
+
+
+def _share(
+    loss: "LossDistribution", loans: Portfolio, book_rows: Indices, tail: float, moves: Moves
+) -> None:
+    """Fill in the open moves that this book's contours can vouch for."""
+    assert loss._engine is not None
+    engine = loss._engine.source(tail)
+    additions = answerer(loss._source, QUESTION, LoanQuestions).additions(loans, book_rows)
+    found, setting, _ = engine.answer(tail)
+    quantile, support = found.value_at_risk, engine.transform.support
+    is_open = np.isinf(moves.errors).any(axis=0) & additions.served
+    # Years that hold no loss near VaR have no nodes, but a loan may carry them there.
+    setting = setting._replace(start=0.0)
+    is_stepped = support.unit > engine.tol * quantile
+    if is_stepped:
+        is_open &= (loans.lgd_std == 0) & additions.default_once
+        setting = setting._replace(points=MOST_POINTS)
+    elif is_on_outcome(engine, tail):
+        return
+    else:
+        # A larger loss would wrap round the contour's period.
+        is_open &= np.where(loans.lgd_std > 0, 1, loans.lgd) * loans.exposure <= quantile
+    allowed = engine.tol * np.array([[quantile], [found.shortfall]])
+    for _ in range(SHARED_CONTOURS):
+        chosen = np.flatnonzero(is_open)
+        if not chosen.size:
+            return
+        # No contour is worth more than the solves that it saves.
+        base_work = engine.invert(engine.answer(tail).setting).work
+        inversion = engine.within(Option(setting, max(MOST_WORK, len(chosen) * base_work)))
+        if inversion is None or (is_stepped and not inversion.request.complete):
+            return
+        found_moves = _read(engine, inversion, additions, loans, chosen, tail, is_stepped)
+        is_good = (found_moves.errors <= allowed).all(axis=0)
+        moves.values[:, chosen[is_good]] = np.maximum(found_moves.values[:, is_good], 0)
+        moves.errors[:, chosen[is_good]] = found_moves.errors[:, is_good]
+        is_open[chosen[is_good]] = False
+        setting = _longer(engine, setting, found_moves.errors[:, ~is_good])
+
+
+def _read(
+    engine: Engine,
+    inversion: Inversion,
+    additions: Additions,
+    loans: Portfolio,
+    chosen: Indices,
+    tail: float,
+    is_stepped: bool,
+) -> Moves:
+    request, plan = inversion.request, engine.plan(inversion.request)
+    estimate, found = engine.answer(tail).estimate, []
+    for some in slices(len(chosen), max(BATCH_ENTRIES // request.contour.points, 1)):
+        batch = chosen[some]
+        changes = additions.changes(plan, request, batch)
+        if is_stepped:
+            losses = loans.exposure[batch] * loans.lgd[batch]
+            found.append(lattice_moves(inversion, tail, changes, losses))
+        else:
+            found.append(windowed_moves(inversion, tail, estimate, changes))
+    return Moves(*np.concatenate(found, axis=2))
+
+
+def _longer(engine: Engine, setting: Setting, errors: Floats) -> Setting:
+    """Twice the range if any loan left it, and more bandwidth if any was not resolved."""
+    step, points = setting.step, setting.points
+    if np.isinf(errors).any():
+        step = max(step - STEPS_PER_OCTAVE, widest_step(engine.transform.support))
+        points *= 2
+    if np.isfinite(errors).any():
+        points *= int(MOST_GAIN)
+    return setting._replace(step=step, points=min(points, MOST_POINTS))
