@@ -15,6 +15,7 @@ LAYERS = (
     ("_errors", "_memo", "_team", "_types", "_version"),
     ("_kernels", "kernels"),
     ("_alignment", "_fields", "_guesses", "_labels", "_options", "_portfolio", "basel"),
+    ("_migration",),
     ("_reading",),
     ("_inversion",),
     ("_mixture", "_model"),

@@ -5,6 +5,7 @@ import typing as _typing
 
 from . import basel
 from ._errors import AccuracyWarning, PortfolioError
+from ._migration import MigrationPortfolio
 from ._portfolio import Portfolio
 from ._reading import read_portfolio
 from ._version import __version__
@@ -15,6 +16,7 @@ __all__ = [
     "Contributions",
     "HaarApproximation",
     "LossDistribution",
+    "MigrationPortfolio",
     "Portfolio",
     "PortfolioError",
     "__version__",

@@ -74,6 +74,7 @@ class ReadOnlyArrays:
 _AMOUNT = Domain(0.0, np.inf, False, "finite and not negative")
 _FRACTION = Domain(0.0, 1.0, True, "in [0, 1]")
 _CORRELATION = Domain(0.0, 1.0, False, "in [0, 1)")
+_FINITE = Domain(-np.finfo(float).max, np.inf, False, "finite")
 DOMAINS = {
     "exposure": _AMOUNT,
     "pd": _FRACTION,
@@ -82,7 +83,10 @@ DOMAINS = {
     "lgd_std": _AMOUNT,
     "rho": _CORRELATION,
     "loading": _CORRELATION,
-    "weights": Domain(-np.finfo(float).max, np.inf, False, "finite"),
+    "weights": _FINITE,
+    "signed exposure": _FINITE,
+    "losses": _FINITE,
+    "probabilities": _FRACTION,
 }
 
 
@@ -115,7 +119,10 @@ def numbers(field: str, given: object, ndim: int = 1) -> Floats:
 def _in_domain(field: str, values: Floats) -> Floats:
     domain = DOMAINS[field]
     if not domain.holds_all(values):
-        _refuse(f"{field} must be {domain.wording}", values, ~domain.holds(values))
+        problem = f"{field} must be {domain.wording}"
+        if field == "exposure" and (values < 0).any():
+            problem += " (for short positions, give shorts=True)"
+        _refuse(problem, values, ~domain.holds(values))
     return frozen(values)
 
 

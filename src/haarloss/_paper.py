@@ -63,6 +63,7 @@ def haar_approximation(
     """
     if not isinstance(portfolio, Portfolio):
         raise TypeError(f"portfolio must be a Portfolio, not {type(portfolio).__name__}")
+    portfolio._require_defaults_only("haar_approximation")
     m = _options.whole("m", m, 1, MOST_M)
     radius = np.exp(-0.5 / 2**m) if radius is None else _options.real("radius", radius)
     least = MOST_AMPLIFICATION ** -(2.0**-m)

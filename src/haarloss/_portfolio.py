@@ -42,6 +42,9 @@ class Portfolio:
         Rows with one label default together, so they must agree on PD, `rho` and factors.
     ids
         A name per row, for results and reports.
+    shorts
+        Allow negative exposures. Such a row is a short position, which gains exposure x LGD on
+        default. Rows of one borrower net.
     """
 
     __module__ = "haarloss"
@@ -53,6 +56,7 @@ class Portfolio:
         "_labels",
         "_row_labels",
         "_rows",
+        "_shorts",
         "_total_exposure",
     )
 
@@ -69,6 +73,7 @@ class Portfolio:
         weights: ArrayLike | None = None,
         borrower: ArrayLike | None = None,
         ids: ArrayLike | None = None,
+        shorts: bool = False,
     ) -> None:
         if rho is not None and loading is not None:
             raise PortfolioError("give exactly one of rho (the asset correlation) and loading")
@@ -89,7 +94,10 @@ class Portfolio:
             }
         )
         self._factor_labels = _alignment.column_labels(weights)
-        numbers = _numeric_fields(fields)
+        if not isinstance(shorts, bool | np.bool_):
+            raise TypeError(f"shorts must be True or False, not {type(shorts).__name__}")
+        self._shorts = bool(shorts)
+        numbers = _numeric_fields(fields, self._shorts)
         self._labels = {
             field: Labels(field, fields[field])
             for field in _LABEL_FIELDS
@@ -171,17 +179,20 @@ class Portfolio:
         return self._label_column("ids")
 
     @property
+    def shorts(self) -> bool:
+        """Whether exposures may be negative."""
+        return self._shorts
+
+    @property
     def total_exposure(self) -> float:
-        """The sum of all exposures."""
+        """The sum of all exposures. It is gross: a short position counts by its size."""
         return self._total_exposure
 
     @property
     def expected_loss(self) -> float:
-        """The sum of exposure x LGD x PD."""
+        """The sum of exposure x LGD x PD; with migration, of loss x probability over the states."""
         if self._expected_loss is None:
-            losses = self._columns["exposure"] * self._given["lgd"]
-            losses *= self._given["pd"]
-            self._expected_loss = float(losses.sum())
+            self._expected_loss = float(self._expected_losses().sum())
         return self._expected_loss
 
     def __len__(self) -> int:
@@ -195,7 +206,34 @@ class Portfolio:
 
     def __reduce__(self) -> tuple[Any, ...]:
         columns = self._given | {field: labels.values() for field, labels in self._labels.items()}
-        return _restore, (columns, self._factor_labels, _alignment.storable(self._row_labels))
+        options: dict[str, Any] = {"shorts": True} if self._shorts else {}
+        row_labels = _alignment.storable(self._row_labels)
+        return _restore, (columns | options, self._factor_labels, row_labels)
+
+    def _expected_losses(self) -> Floats:
+        """The expected loss of each row, in a new array."""
+        losses = self._columns["exposure"] * self._given["lgd"]
+        losses *= self._given["pd"]
+        return losses
+
+    def _gross_exposure(self) -> Floats:
+        """The size of each row's exposure, long or short."""
+        return np.abs(self.exposure) if self._shorts else self.exposure
+
+    def _has_shorts(self) -> bool:
+        """Whether some exposure is in fact negative."""
+        return self._shorts and bool(self._given["exposure"].min() < 0)
+
+    def _beyond_defaults(self) -> str | None:
+        """In words, what the book holds besides long positions that lose on default alone."""
+        return "short positions" if self._has_shorts() else None
+
+    def _require_defaults_only(self, method: str) -> None:
+        """Refuse `method`, which knows only losses on default, to a book that holds more."""
+        if beyond := self._beyond_defaults():
+            raise ValueError(
+                f"{method} cannot be combined with {beyond}: it knows only losses on default"
+            )
 
     def _asset_correlations(self) -> Floats:
         """`rho`, for a model that cannot do without it."""
@@ -225,7 +263,7 @@ class Portfolio:
         return values.view() if values.ndim else _fields.repeated(values, self._rows)
 
     def _checked_total(self) -> float:
-        exposure = self.exposure
+        exposure = self._gross_exposure()
         with np.errstate(over="ignore"):
             total = float(exposure.sum())
         if total == np.inf:
@@ -265,6 +303,9 @@ class Portfolio:
                 lambda row: f"{weights[row].tolist()} with rho {rho[row]}",
             )
 
+    def _shared_by_borrower(self) -> dict[str, Any]:
+        return {"pd": self.pd, "rho": self.rho, "sector": self.sector, "weights": self.weights}
+
     def _check_borrowers(self) -> None:
         encoded = self._encoded("borrower")
         if encoded is None:
@@ -275,8 +316,7 @@ class Portfolio:
         first_rows = np.full(len(borrowers), self._rows)
         np.minimum.at(first_rows, codes, np.arange(self._rows))
         first = first_rows[codes]
-        shared = {"pd": self.pd, "rho": self.rho, "sector": self.sector, "weights": self.weights}
-        for field, values in shared.items():
+        for field, values in self._shared_by_borrower().items():
             if values is None or not values.strides[0]:
                 continue
             differs = (values != values[first]).reshape(self._rows, -1).any(axis=1)
@@ -288,10 +328,11 @@ class Portfolio:
                 )
 
 
-def _numeric_fields(fields: Mapping[str, Any]) -> dict[str, Floats]:
+def _numeric_fields(fields: Mapping[str, Any], shorts: bool) -> dict[str, Floats]:
     """Checked copies of the numeric fields that were given."""
-    required = ("exposure", "pd", "lgd", "lgd_std")
-    numbers = {field: _fields.numbers(field, fields[field]) for field in required}
+    exposure = _fields.numbers("signed exposure" if shorts else "exposure", fields["exposure"])
+    numbers = {"exposure": exposure}
+    numbers |= {field: _fields.numbers(field, fields[field]) for field in ("pd", "lgd", "lgd_std")}
     rho = fields["rho"]
     if isinstance(rho, str):
         if rho != "basel":

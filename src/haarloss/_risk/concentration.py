@@ -36,9 +36,9 @@ class Concentration(_fields.ReadOnlyArrays):
 
 
 def herfindahl(portfolio: Portfolio) -> float:
-    """The HHI of exposure; zero for a book without any."""
+    """The HHI of gross exposure; zero for a book without any."""
     total = portfolio.total_exposure
-    shares = portfolio.exposure / (total or 1.0)
+    shares = portfolio._gross_exposure() / (total or 1.0)
     if borrowers := portfolio._encoded("borrower"):
         shares = np.bincount(borrowers[1], shares).astype(float)
     return float(np.einsum("n,n", shares, shares))

@@ -125,6 +125,6 @@ def contributions_at(
         shortfall[index] = by_row(to_shortfall, True)
     std = by_row(model.std_contributions(), False)
     given = levels.copy() if levels.ndim else float(levels)
-    expected = portfolio.exposure * portfolio.lgd * portfolio.pd
+    expected = portfolio._expected_losses()
     labels = portfolio.ids, portfolio._row_labels
     return Contributions(given, expected, std, value_at_risk, shortfall, *labels), misses

@@ -103,6 +103,7 @@ def creditrisk_plus(
         raise TypeError(f"portfolio must be a Portfolio, not {type(portfolio).__name__}")
     tol = DEFAULT_TOL if tol is None else _tolerance(tol)
     workers = _options.thread_count(workers)
+    portfolio._require_defaults_only("CreditRisk+")
     check_book(portfolio)
     variances = sector_variances(portfolio, sector_variance, pd_std)
     model = CreditRiskPlus(portfolio, variances, tol, workers)

@@ -1,0 +1,216 @@
+"""A book whose positions gain and lose as their ratings move (Gupton, Finger and Bhatia, 1997)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _alignment, _fields
+from ._errors import PortfolioError
+from ._portfolio import Portfolio
+from ._types import Floats, Indices
+
+# Chances in single precision add up to 1 within this. They are then scaled to add up exactly.
+MOST_MISS = 1e-6
+# A miss below this is the rounding of a sum of doubles, and the chances stay as they were given.
+ROUNDING = 1e-14
+
+
+@dataclass(frozen=True)
+class Graded:
+    """Probabilities by rating: a row of `table` for each rating, and each position's row in it."""
+
+    table: Floats
+    codes: Indices
+
+
+class MigrationPortfolio(Portfolio):
+    """A book of positions that each end in one of several states, the best first and default last.
+
+    The state follows from the same firm value as a default does. As a `Portfolio`, its `pd` is the
+    chance of the last state, and `exposure` x `lgd` is the loss there.
+
+    Parameters
+    ----------
+    losses
+        Rows x states. A gain is a negative loss.
+    probabilities
+        Rows x states, each row adding up to 1. Either table may be one row that holds for all.
+    rho, loading, sector, weights, ids
+        As for `Portfolio`.
+    borrower
+        Rows with one label move together, so they must agree on probabilities, `rho` and factors.
+    """
+
+    __module__ = "haarloss"
+    __slots__ = ("_chances", "_codes", "_losses", "_probabilities")
+
+    def __init__(
+        self,
+        losses: ArrayLike,
+        probabilities: ArrayLike,
+        *,
+        rho: ArrayLike | Literal["basel"] | None = None,
+        loading: ArrayLike | None = None,
+        sector: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        borrower: ArrayLike | None = None,
+        ids: ArrayLike | None = None,
+    ) -> None:
+        fields, row_labels = _alignment.book_fields(
+            {
+                **_in_one_order_of_states(losses, probabilities),
+                "rho": rho,
+                "loading": loading,
+                "weights": weights,
+                "sector": sector,
+                "borrower": borrower,
+                "ids": ids,
+            }
+        )
+        self._set_up(fields, row_labels)
+
+    @property
+    def losses(self) -> Floats:
+        """The loss of each row in each state."""
+        return np.broadcast_to(self._losses, (len(self), self._losses.shape[1]))
+
+    @property
+    def probabilities(self) -> Floats:
+        """The chance of each row to end in each state."""
+        if self._probabilities is None:
+            chances = self._chances if self._codes is None else self._chances[self._codes]
+            self._probabilities = _fields.frozen(chances)
+        return np.broadcast_to(self._probabilities, (len(self), self._chances.shape[1]))
+
+    def __repr__(self) -> str:
+        return (
+            f"<MigrationPortfolio: {len(self):,} {'row' if len(self) == 1 else 'rows'}, "
+            f"{self._losses.shape[1]} states, expected loss {self.expected_loss:,.10g}>"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        _, (columns, *labels) = super().__reduce__()
+        tables = {"losses": self._losses, "probabilities": self._chances, "codes": self._codes}
+        return _restore, (tables, columns, *labels)
+
+    def _expected_losses(self) -> Floats:
+        return np.asarray(np.einsum("ns,ns->n", self.losses, self.probabilities))
+
+    def _beyond_defaults(self) -> str:
+        return "rating migration"
+
+    def _set_up(self, fields: Mapping[str, Any], row_labels: _alignment.RowLabels) -> None:
+        """Check and keep `fields`, which are in one order of rows."""
+        rest = {name: _without_index(given) for name, given in fields.items()}
+        losses, probabilities = _table("losses", rest.pop("losses")), rest.pop("probabilities")
+        # `_chances` has one row for all, a row for each position, or one for each of `_codes`.
+        self._codes: Indices | None = None
+        if isinstance(probabilities, Graded):
+            probabilities, self._codes = probabilities.table, _fields.frozen(probabilities.codes)
+        chances = _adding_up(_table("probabilities", probabilities))
+        self._losses, self._chances = losses, chances
+        self._probabilities: Floats | None = None
+        _check_shapes(losses, chances, self._codes)
+        pd = _last_state(chances) if self._codes is None else chances[self._codes, -1]
+        rest.setdefault("exposure", _last_state(losses))
+        rest.update(pd=pd, shorts=True)
+        Portfolio.__init__(self, **rest)
+        self._row_labels = row_labels
+        self._shorts = self._has_shorts()
+
+    def _shared_by_borrower(self) -> dict[str, Any]:
+        return {"probabilities": self.probabilities} | super()._shared_by_borrower()
+
+
+def _in_one_order_of_states(losses: Any, probabilities: Any) -> dict[str, Any]:
+    """Both tables, with states paired by label where both have labels."""
+    tables = {"losses": losses, "probabilities": probabilities}
+    if all(_alignment.index_of(table) is not None for table in tables.values()):
+        states, others = list(losses.axes[-1]), list(probabilities.axes[-1])
+        if states != others and len(others) == len(set(states)) and set(states) == set(others):
+            raise PortfolioError(
+                "losses and probabilities must list the states in one order, the best first and "
+                f"default last: losses has {states}; probabilities has {others}"
+            )
+    # The index of a Series names states, and must not be taken for the labels of rows.
+    return {
+        name: table.to_numpy() if getattr(table, "ndim", 2) == 1 and _has_index(table) else table
+        for name, table in tables.items()
+    }
+
+
+def _has_index(given: Any) -> bool:
+    return _alignment.index_of(given) is not None
+
+
+def _without_index(given: Any) -> Any:
+    return given.reset_index(drop=True) if _has_index(given) else given
+
+
+def _table(field: str, given: Any) -> Floats:
+    """A checked copy of a table of rows x states. A single row may come as a vector."""
+    if not isinstance(given, _fields.HandedOver):
+        try:
+            shape = np.shape(given)
+        except ValueError as error:
+            raise PortfolioError(f"{field} is not a regular array: {error}") from None
+        if len(shape) not in (1, 2):
+            raise PortfolioError(f"{field} must be a table of rows x states; its shape is {shape}")
+        if len(shape) == 1:
+            given = np.asanyarray(given)[None]
+    return _fields.numbers(field, given, ndim=2)
+
+
+def _adding_up(chances: Floats) -> Floats:
+    totals = np.einsum("ns->n", chances)
+    misses = np.abs(totals - 1)
+    worst = misses.max(initial=0.0)
+    if worst > MOST_MISS:
+        raise _fields.row_error(
+            "probabilities must add up to 1 over the states",
+            np.flatnonzero(misses > MOST_MISS),
+            lambda row: f"a sum of {totals[row]:.10g}",
+        )
+    return chances if worst <= ROUNDING else _fields.frozen(chances / totals[:, None])
+
+
+def _check_shapes(losses: Floats, chances: Floats, codes: Indices | None) -> None:
+    states = losses.shape[1]
+    if states != chances.shape[1]:
+        raise PortfolioError(
+            f"losses and probabilities must have the same states: losses has {states} columns, "
+            f"probabilities has {chances.shape[1]}"
+        )
+    if states < 2:
+        raise PortfolioError(f"there must be at least two states, the last default; not {states}")
+    rows = len(chances if codes is None else codes)
+    if 0 in (len(losses), rows):
+        raise PortfolioError("the book is empty: losses or probabilities has no rows")
+    if len(losses) != rows and 1 not in (len(losses), rows):
+        raise PortfolioError(
+            f"fields must be of one length: losses has {len(losses)}, probabilities has {rows}"
+        )
+
+
+def _last_state(table: Floats) -> Any:
+    return float(table[0, -1]) if len(table) == 1 else table[:, -1]
+
+
+def _restore(
+    tables: Mapping[str, Any],
+    columns: Mapping[str, Any],
+    factor_labels: tuple[Any, ...] | None,
+    row_labels: _alignment.RowLabels,
+) -> MigrationPortfolio:
+    """Unpickle. Stored pickles name this function, so it keeps its place and its arguments."""
+    chances, codes = tables["probabilities"], tables["codes"]
+    probabilities = chances if codes is None else Graded(chances, codes)
+    book = object.__new__(MigrationPortfolio)
+    book._set_up(
+        {**columns, "losses": tables["losses"], "probabilities": probabilities}, row_labels
+    )
+    book._factor_labels = factor_labels
+    return book
