@@ -49,20 +49,25 @@ class Sizes:
     rows: Indices
     bulk: Floats
     largest: float
+    signs: Floats | None = None  # of each row's losses, if any row's are gains
 
     def table(self) -> Floats:
         """Their effect on the transform, by row and frequency."""
-        return planning.size_table(self.means, self.squares, self.rows, self.bulk)
+        table = planning.size_table(self.means, self.squares, self.rows, self.bulk)
+        if self.signs is not None:
+            table[:, 0] *= self.signs
+        return table
 
-    def merged(self, rows: Indices, count: int) -> "Sizes":
+    def merged(self, rows: Indices, leaders: Indices) -> "Sizes":
         """The same, with each row r moved into `rows[r]`."""
-        bulk = np.array([np.bincount(rows, each, count) for each in self.bulk], float)
-        return replace(self, rows=rows[self.rows], bulk=bulk)
+        bulk = np.array([np.bincount(rows, each, len(leaders)) for each in self.bulk], float)
+        signs = None if self.signs is None else self.signs[leaders]
+        return replace(self, rows=rows[self.rows], bulk=bulk, signs=signs)
 
     def totals(self) -> tuple[Floats, Floats]:
         """The sums of the means and of the squares in each row."""
         totals = planning.row_totals(self.means, self.squares, self.rows, self.bulk)
-        return totals[0], totals[1]
+        return totals[0] if self.signs is None else totals[0] * self.signs, totals[1]
 
 
 @dataclass(frozen=True)
@@ -80,6 +85,14 @@ class CoarseBook:
     squares: Floats
     margin: float
     shocks: Floats | None = None
+    offset: float = 0.0  # what is added to every loss
+    drift: float = 0.0  # how fast the logarithm of a loss on default can move with the factor
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the loss is a sum of the rows' own, given the normals of the space."""
+        is_given = self.shocks is None and self.space.shifts is None
+        return is_given and self.sizes.signs is None and not self.drift
 
     def response(self, normals: Floats) -> Response:
         """The loss at `normals[dimension, point]`."""
@@ -95,7 +108,7 @@ class CoarseBook:
             gradient = np.vstack([gradient, by_scale * scale_slope])
         if self.shocks is not None:
             variance = variance + np.einsum("d,dk,dk->k", self.shocks**2, by_factor, by_factor)
-        return Response(mean, np.maximum(variance, 0), gradient)
+        return Response(mean + self.offset, np.maximum(variance, 0), gradient)
 
     def averaged_over(self, variances: Floats) -> "CoarseBook":
         """With a normal of the variance `variances[direction]` added to each factor."""
@@ -131,8 +144,8 @@ class CoarseBook:
             )
         coefficients = ProbitCoefficients(level, slope, np.zeros(len(own), np.intp))
         space = FactorSpace(ONE_FACTOR, self.space.copula)
-        line = CoarseBook(space, coefficients, self.sizes, self.means, self.squares, self.margin)
-        return _merged(line) if len(self.space.directions) > 1 else line
+        line = replace(self, space=space, coefficients=coefficients, shocks=None)
+        return merged(line) if len(self.space.directions) > 1 else line
 
 
 def coarse_book(book: Book) -> CoarseBook:
@@ -150,10 +163,11 @@ def coarse_book(book: Book) -> CoarseBook:
     largest = severity.max_losses[large].max(initial=power_sums.split) / book.total
     sizes = Sizes(means, squares, book.classes.codes[large], bulk, float(largest))
     coefficients = book.classes.coefficients
-    return _merged(CoarseBook(book.space, coefficients, sizes, *sizes.totals(), UNMERGED_MARGIN))
+    return merged(CoarseBook(book.space, coefficients, sizes, *sizes.totals(), UNMERGED_MARGIN))
 
 
-def _merged(book: CoarseBook) -> CoarseBook:
+def merged(book: CoarseBook) -> CoarseBook:
+    """The book with its near rows made one."""
     own = book.coefficients
     if len(own) <= MOST_CLASSES:
         return book
@@ -161,7 +175,10 @@ def _merged(book: CoarseBook) -> CoarseBook:
     # Adding zero turns -0.0 into 0.0, which the hash would tell apart.
     cells = np.rint(level / LEVEL_STEP) + 0.0, np.rint(own.slope / SLOPE_STEP) + 0.0
     rows = np.empty(len(own), np.intp)
-    leaders = scan.classify(*cells, own.direction, len(own), rows)
+    kinds = (
+        own.direction if book.sizes.signs is None else 2 * own.direction + (book.sizes.signs < 0)
+    )
+    leaders = scan.classify(*cells, kinds, len(own), rows)
     assert leaders is not None
     # A grid's sums are signed, and may be zero.
     weights = np.abs(book.means) + 1e-100
@@ -171,5 +188,13 @@ def _merged(book: CoarseBook) -> CoarseBook:
         np.bincount(rows, weights * own.slope) / total_weights,
         own.direction[leaders],
     )
-    sizes = book.sizes.merged(rows, len(leaders))
-    return CoarseBook(book.space, coefficients, sizes, *sizes.totals(), MERGED_MARGIN)
+    sizes = book.sizes.merged(rows, leaders)
+    means, squares = sizes.totals()
+    return replace(
+        book,
+        coefficients=coefficients,
+        sizes=sizes,
+        means=means,
+        squares=squares,
+        margin=MERGED_MARGIN,
+    )

@@ -38,8 +38,8 @@ SATURATED = 8.5
 QUANTILE_MARGIN = 0.1
 SKEW_MARGIN = 0.4
 
-COSINES = np.cos(np.linspace(0, np.pi / 2, 7))
-SINES = COSINES[::-1]
+COSINES = np.cos(np.linspace(0, np.pi, 13))
+SINES = np.sqrt(1 - COSINES**2)
 PROBES = np.arange(-FAR, FAR + PROBE_STEP / 2, PROBE_STEP)
 PROBES.flags.writeable = False
 
@@ -98,9 +98,14 @@ class LineProfile:
         return np.asarray(self.table[3])
 
     @property
+    def decay(self) -> Floats:
+        """[frequency, place], for the frequencies 1, 2, 4, ..."""
+        return self.table[4 : 4 + (len(self.table) - 4) // 3]
+
+    @property
     def defaults(self) -> Floats:
         """The variance of the count of defaults, which is the decay at the highest frequency."""
-        return np.asarray(self.table[3 + (len(self.table) - 4) // 3])
+        return np.asarray(self.decay[-1])
 
 
 def main_axis(book: CoarseBook) -> Floats:
@@ -130,9 +135,12 @@ def axis_profile(book: CoarseBook, axis: Floats) -> LineProfile:
     """The profile along an axis, with every other normal at zero."""
     line, copula = book.along(axis), book.space.copula
     scale_rate = axis[-1] if copula.scale_variables else 0.0
-    return line_profile(
+    profile = line_profile(
         line.coefficients, line.sizes.table(), lambda places: copula.scale(places * scale_rate)
     )
+    if book.offset:
+        profile.table[0] += book.offset
+    return profile
 
 
 def line_profile(

@@ -74,12 +74,13 @@ class Design:
         `seen[group, direction]` is what the nodes find, and the tail holds `tail_loss`.
         """
         seen, exact = seen / tail_loss, exact / tail_loss
-        excused = MEAN_ROUNDING * exact
+        size = np.abs(exact)
+        excused = MEAN_ROUNDING * size
         if self.replicates:
             deviations = np.einsum("cg,gd->cd", self.contrasts[: self.replicates], seen)
-            excused = MEAN_SKEW * exact + sampling_error(deviations)
+            excused = MEAN_SKEW * size + sampling_error(deviations)
         missed = np.maximum(np.abs(seen.sum(axis=0) - exact) - excused, 0)
-        return float(MEAN_SAFETY * (missed / np.maximum(exact, 1)).sum())
+        return float(MEAN_SAFETY * (missed / np.maximum(size, 1)).sum())
 
 
 @dataclass(frozen=True)

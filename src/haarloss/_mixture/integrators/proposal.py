@@ -75,12 +75,14 @@ def _first_rays(book: CoarseBook) -> Floats:
     """Unit vectors, as columns, along the factors that the most loss depends on."""
     coefficients, directions = book.coefficients, book.space.directions
     lengths = np.linalg.norm(directions, axis=1)
-    exposed = np.abs(book.means) * (coefficients.slope > 0)
+    exposed = np.abs(book.means) * (coefficients.slope != 0)
     held = np.bincount(coefficients.direction, exposed, len(directions)) * (lengths > 1e-3)
     count = int(np.clip(RAY_CLASSES // len(coefficients), FEWEST_RAYS, MOST_RAYS))
     chosen = np.argsort(-held, kind="stable")[: min(count, np.count_nonzero(held))]
     rays = np.zeros((book.space.dimensions, len(chosen)))
-    rays[: directions.shape[1]] = directions[chosen].T / lengths[chosen]
+    # A direction whose obligors gain in a bad year loses in a good one.
+    pulls = np.bincount(coefficients.direction, book.means * coefficients.slope, len(directions))
+    rays[: directions.shape[1]] = directions[chosen].T / np.copysign(lengths, pulls)[chosen]
     return rays
 
 

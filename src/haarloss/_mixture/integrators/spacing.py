@@ -15,6 +15,7 @@ from scipy import special
 
 from ..._kernels import planning
 from ..._types import Floats, Indices
+from ..coarse import CoarseBook
 from ..moments import LineProfile
 from .nodes import Demand, TooManyNodes
 
@@ -24,6 +25,8 @@ STEP_GROWTH = 0.1
 WIDEST_STEP = 0.75
 # The window has all but closed at this share of the bandwidth.
 OPEN_BAND = 0.9
+# Past this share, the window leaves little of any one outcome.
+DRIFT_BAND = 0.7
 # Even where the density is negligible, a step resolves the integrand to exp(-2).
 LEAST_DEPTH = 2.0
 # Losses do not matter once they are beyond this many times the range, and so many wavelengths
@@ -35,6 +38,7 @@ MOST_NODES = 2**22
 
 
 def widest_steps(
+    book: CoarseBook,
     profile: LineProfile,
     demand: Demand,
     *,
@@ -53,11 +57,25 @@ def widest_steps(
     furthest = BEYOND_RANGE * demand.range_end + BEYOND_WAVELENGTHS / demand.bandwidth
     top = OPEN_BAND * demand.bandwidth
     squares = planning.integrand_frequencies(profile.table, depth, top, furthest)
+    if book.drift:
+        squares += _drift_frequencies(book, profile, demand, depth) ** 2
     squares += 2 * depth * (width**-2 + 2 * profile.steepness**2)
     if least_width:
         np.minimum(squares, 2 * depth / least_width**2, out=squares)
     steps = np.minimum(2 * np.pi / np.sqrt(squares), WIDEST_STEP)
     return planning.even_out(places, steps, shift, STEP_GROWTH)
+
+
+def _drift_frequencies(
+    book: CoarseBook, profile: LineProfile, demand: Demand, depth: Floats
+) -> Floats:
+    """How fast the outcomes that are likely enough turn, where their losses move with the factor."""
+    likely = (
+        profile.table[0] + np.sqrt(2 * depth * profile.squares) + depth * book.sizes.largest / 3
+    )
+    alive = np.exp2((profile.decay < depth).sum(axis=0))
+    frequency = np.minimum(alive, DRIFT_BAND * demand.bandwidth)
+    return np.asarray(book.drift * frequency * np.minimum(likely, demand.range_end))
 
 
 def first_relevant(profile: LineProfile, demand: Demand, largest: float, margin: float) -> float:

@@ -77,12 +77,13 @@ class Trapezoid:
         if dimensions == 0:
             return Nodes.on_axis(self.axis, np.zeros(1), np.ones(1), np.zeros(1, np.intp), Design())
         shift = CROSS_SHIFT if dimensions > 1 else 0.0
-        steps = widest_steps(profile, demand, least_width=self._least_width, shift=shift)
+        steps = widest_steps(
+            self._book, profile, demand, least_width=self._least_width, shift=shift
+        )
         shrink = 2.0 ** (-refinement / (dimensions + self._other_dimensions))
         end = demand.end
         begin, least_defaults = -end, 0.0
-        is_exact = self._book.shocks is None and self._book.space.shifts is None
-        if demand.range_start and dimensions == 1 and profile.rising and is_exact:
+        if demand.range_start and dimensions == 1 and profile.rising and self._book.is_plain:
             first = first_relevant(profile, demand, self._book.sizes.largest, self._book.margin)
             begin = min(max(begin, first), end - 1)
             least, usual = np.interp([begin, USUAL], profile.places, profile.defaults)
@@ -141,13 +142,16 @@ class Trapezoid:
     def _crossing(self) -> tuple[float, float]:
         """The first step across the main axis, and the order of the check on it."""
         space, coefficients = self._book.space, self._book.coefficients
-        coefficients = coefficients[np.flatnonzero(np.abs(coefficients.level) < HUGE_LEVEL / 2)]
+        finite = np.flatnonzero(np.abs(coefficients.level) < HUGE_LEVEL / 2)
+        coefficients, signs = coefficients[finite], self._book.sizes.signs
         # How each class's score changes with the normals, in a bad year.
         gradients = coefficients.slope[:, None] * space.directions[coefficients.direction]
         if space.copula.scale_variables:
             scales = space.copula.scale(STRESS * self.axis[-1] + np.array([-0.5, 0.5]))
             gradients = np.column_stack([gradients, coefficients.level * (scales[1] - scales[0])])
         along = np.einsum("rd,d->r", gradients, self.axis)
+        if signs is not None:
+            along *= signs[finite]
         squares = (gradients**2).sum(axis=1)
         step = STEEP_CROSS_STEP / np.sqrt(1 + (squares - along**2).max(initial=0))
         aligned = (along >= LEAST_COSINE * np.sqrt(squares)).all()

@@ -5,12 +5,12 @@ import numpy as np
 from ..._kernels.matrices import times
 from ..._types import Indices
 from ..book import Book
-from ..coarse import coarse_book
+from ..coarse import CoarseBook, coarse_book
 from ..integrators.trapezoid import MOST_DIMENSIONS
-from ..moments import PROBES
 from ..own_shocks import OwnShocks, own_shocks
 from ..probit import FactorSpace
 from ..protocol import Route
+from .common_factors import CommonFactors
 from .joint import JointRoute
 from .sectors import SectorRoute
 
@@ -21,11 +21,6 @@ SAMPLED_TOL = 1e-3
 MOST_DIRECTIONS_PER_DIMENSION = 2
 # Where a product rule can take all factors, shocks narrower than this are not worth a table.
 LEAST_USEFUL_STD = 0.1
-# If the t copula's scale moves the loss this many times as fast as all else blurs it, it needs a
-# hundred slices. It is then better made part of the main axis.
-MOST_SCALE_RATIO = 8.0
-# That ratio is judged within this many standard deviations of the scale.
-JUDGED_SCORES = 5.0
 
 
 def default_tol(sampled: bool) -> float:
@@ -46,11 +41,20 @@ class Router:
     def route(self, book: Book) -> Route:
         """The sector route if there are own shocks and it suits the copula; else the joint one."""
         coarse = coarse_book(book)
-        if self._shocks is not None:
-            route = SectorRoute(book, coarse, self._shocks, self.seed, self.workers)
-            if route.scale_ratios[np.abs(PROBES) <= JUDGED_SCORES].max() <= MOST_SCALE_RATIO:
-                return route
-        return JointRoute(book, coarse, self.seed, self.workers)
+        common = self.common_factors(coarse, book.classes.coefficients.direction, book.tol)
+        if common is None:
+            return JointRoute(book, coarse, self.seed, self.workers)
+        return SectorRoute(book, common, self.workers)
+
+    def common_factors(
+        self, coarse: CoarseBook, directions: Indices, tol: float | None
+    ) -> CommonFactors | None:
+        """For a book with obligors in these `directions`; None if it needs the joint route."""
+        if self._shocks is None:
+            return None
+        held = np.flatnonzero(np.bincount(directions))
+        common = CommonFactors(coarse, self._shocks, held, tol or DEFAULT_TOL, self.seed)
+        return common if common.suits else None
 
 
 def _shocks(space: FactorSpace, used: Indices) -> OwnShocks | None:

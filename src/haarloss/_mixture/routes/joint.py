@@ -6,8 +6,7 @@ This is the paper's route for one factor. It also takes books whose obligors mix
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import partial, reduce
+from functools import reduce
 from operator import iadd
 from typing import NamedTuple
 
@@ -24,7 +23,7 @@ from ..integrators.nodes import Demand, Nodes, Quadrature
 from ..integrators.sobol import Sobol
 from ..integrators.trapezoid import MOST_DIMENSIONS, Trapezoid
 from ..moments import FAR, main_axis
-from ..probit import FactorSpace, FactorValues
+from ..probit import FactorValues
 from ..product.adjoint import Adjoint, Partial
 from ..product.direct import Direct
 from ..product.product import Conditional, Product, Span, as_complex, product_floor
@@ -242,29 +241,9 @@ class JointIntegrator:
         only_none = atoms.no_default(float((nodes.weights * np.exp(log_none)).sum()))
         if not room or not len(chosen := atoms.choose_obligors(book, request)):
             return only_none
-        candidates = Candidates(book, chosen)
-        # Only the candidates' own factors are needed, of a book that may have very many.
-        coefficients, space = candidates.coefficients, book.space
-        if len(space.directions) > len(coefficients):
-            space = FactorSpace(space.directions[coefficients.direction], space.copula)
-            coefficients = replace(coefficients, direction=np.arange(len(coefficients)))
-
-        def chances_at(_: int, some: slice) -> tuple[Floats, Floats]:
-            pd, weights = (
-                coefficients.conditional_pd(space.values(nodes.normals(some))),
-                nodes.weights[some],
-            )
-            if len(chosen) < len(book.obligors):
-                weights = weights * candidates.others_survive(log_none[some], pd)
-            return weights, candidates.chances(pd)
-
-        listing = atoms.likeliest_over(
-            [len(nodes)], chances_at, candidates.alternatives, request, room, team
-        )
-        if listing is None:
-            return only_none
-        credit = partial(candidates.credit, listing)
-        return Outcomes(listing.losses, listing.masses, len(listing.losses), len(chosen), credit)
+        candidates = Candidates(book, chosen, len(book.obligors))
+        found = atoms.joint_outcomes(candidates, book.space, nodes, log_none, request, room, team)
+        return found or only_none
 
 
 def direct_transform(

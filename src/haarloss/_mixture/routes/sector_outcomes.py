@@ -5,6 +5,7 @@
 Each sector first lists its own likeliest outcomes. These are the alternatives of a second search.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,17 +15,17 @@ from ..._kernels import vector
 from ..._kernels.matrices import times
 from ..._team import Team
 from ..._types import Floats, Indices
-from ..book import Book
 from ..structure import atoms
-from ..structure.atoms import Alternatives, Candidates, Listing, Outcomes
-from .sector_tables import SectorTable, SliceLines
+from ..structure.atoms import Alternatives, Listable, Listing, Outcomes
+from .sector_lines import SectorValues, SliceLines
+from .sector_product import SectorProduct, SectorTable
 
 
 @dataclass(frozen=True)
 class SectorListing:
-    """One sector's outcomes, and their `order`: no default, and then by falling probability."""
+    """One sector's outcomes, and their `order`: no loss, and then by falling probability."""
 
-    candidates: Candidates
+    candidates: Listable
     listing: Listing
     order: Indices
 
@@ -36,31 +37,29 @@ class SectorListing:
 
 
 def sector_outcomes(
-    book: Book,
+    whole: SectorProduct,
+    tables: Sequence[Sequence[SectorTable[SectorValues]]],
+    extras: list[Floats],
+    candidates: Sequence[Listable | None],
     request: Request,
     room: int,
-    slices: list[SliceLines],
-    tables: list[list[SectorTable]],
-    extras: list[Floats],
-    factor_lines: list[tuple[Floats, Floats]],
-    taps: int,
     team: Team,
 ) -> Outcomes | None:
-    """At most `room` outcomes; None if none with a default is found. Lists are by slice."""
-    if not room or not len(chosen := atoms.choose_obligors(book, request)):
+    """At most `room` outcomes among each sector's `candidates`; None if none with a loss is found."""
+    present = [each for each in candidates if each is not None]
+    if not present:
         return None
-    directions, counts = book.obligors.direction[chosen], [len(each.nodes) for each in slices]
+    slices, counts = whole.slices, [len(each.nodes) for each in whole.slices]
     searched = min(sum(counts), atoms.SEARCH_NODES)
-    sector_room = min(room, atoms.MOST_ENTRIES // (searched * len(np.unique(directions))))
+    sector_room = min(room, atoms.MOST_ENTRIES // (searched * len(present)))
 
     # For each sector, the chances of its alternatives on the grid of each slice.
     listings: dict[int, SectorListing] = {}
     on_grids: list[list[Floats]] = []
-    for k, line in enumerate(slices[0].lines):
+    for k, own in enumerate(candidates):
         own_tables = [each[k] for each in tables]
-        obligors = chosen[directions == line.sector.direction]
-        found = _list_sector(book, request, sector_room, obligors, slices, own_tables)
-        if found is None:
+        found = own and _list_sector(own, request, sector_room, slices, own_tables)
+        if not found:
             none = (extra[each.rows[k], :1] for extra, each in zip(extras, slices, strict=True))
             on_grids.append([np.ascontiguousarray(each) for each in none])
         else:
@@ -69,13 +68,15 @@ def sector_outcomes(
     if not listings:
         return None
 
+    factor_lines = whole.factor_lines()
+
     def chances_at(index: int, some: slice) -> tuple[Floats, Floats]:
         own, (origins, rates) = slices[index], factor_lines[index]
         common = origins[own.nodes.lines[some]].T + np.outer(rates, own.nodes.places[some])
         weights, chances = own.nodes.weights[some].copy(), []
         for k, by_slice in enumerate(on_grids):
             u = np.ascontiguousarray(common[k])
-            read = vector.read_splines(by_slice[index], own.frames[k], taps, u)
+            read = vector.read_splines(by_slice[index], own.frames[k], whole.taps, u)
             if k in listings:
                 chances.append(read)
             else:
@@ -84,9 +85,8 @@ def sector_outcomes(
 
     starts = np.cumsum([0] + [len(each.order) for each in listings.values()])
     losses = np.concatenate([each.listing.losses[each.order] for each in listings.values()])
-    joint = atoms.likeliest_over(
-        counts, chances_at, Alternatives(starts, losses), request, room, team
-    )
+    alternatives = Alternatives(starts, losses, any(each.alternatives.gains for each in present))
+    joint = atoms.likeliest_over(counts, chances_at, alternatives, request, room, team)
     if joint is None:
         return None
 
@@ -95,33 +95,28 @@ def sector_outcomes(
         for each, own in zip(listings.values(), by_alternative, strict=True):
             each.credit(own, totals)
 
-    return Outcomes(joint.losses, joint.masses, len(joint.losses), len(chosen), credit)
+    searched = sum(each.count for each in present)
+    return Outcomes(joint.losses, joint.masses, len(joint.losses), searched, credit)
 
 
 def _list_sector(
-    book: Book,
+    candidates: Listable,
     request: Request,
     room: int,
-    obligors: Indices,
     slices: list[SliceLines],
-    tables: list[SectorTable],
+    tables: list[SectorTable[SectorValues]],
 ) -> SectorListing | None:
     """The likeliest outcomes of one sector alone, over its own nodes in every slice."""
-    if not len(obligors):
-        return None
-    candidates = Candidates(book, obligors)
-    coefficients = candidates.coefficients.on_one_factor()
-    pd = np.hstack([coefficients.conditional_pd(each.line.values) for each in tables])
-    weights = np.concatenate(
-        [own.weight * each.line.weights for own, each in zip(slices, tables, strict=True)]
-    )
-    if len(obligors) < book.class_counts[tables[0].line.sector.classes.members].sum() - 0.5:
-        log_none = np.concatenate([each.conditional.log_none for each in tables])
-        weights *= candidates.others_survive(log_none, pd)
-    room = min(room, atoms.MOST_ENTRIES // len(weights), 2 ** min(len(obligors) + 1, 30))
-    listing = atoms.likeliest(
-        weights, candidates.chances(pd), candidates.alternatives, request, room, by_node=True
-    )
+    weights, chances = [], []
+    for own, table in zip(slices, tables, strict=True):
+        others, found = candidates.at(table.line.values, None, table.values.log_none)
+        weights.append(own.weight * table.line.weights * others)
+        chances.append(found)
+    all_weights, alternatives = np.concatenate(weights), candidates.alternatives
+    # Twice all that there are leaves the search room to end on its threshold.
+    possible = 2 * np.diff(alternatives.starts).astype(float).clip(max=room)[:64].prod()
+    room = int(min(room, atoms.MOST_ENTRIES // len(all_weights), possible))
+    listing = atoms.likeliest(all_weights, np.hstack(chances), alternatives, request, room, True)
     if listing is None or len(listing.losses) < 2:
         return None
     order = np.append(0, 1 + np.argsort(-listing.masses[1:], kind="stable"))
@@ -129,7 +124,7 @@ def _list_sector(
 
 
 def _smoothed(
-    found: SectorListing, slices: list[SliceLines], tables: list[SectorTable]
+    found: SectorListing, slices: list[SliceLines], tables: list[SectorTable[SectorValues]]
 ) -> list[Floats]:
     """The chance of each outcome on the grid of each slice, as [row, outcome]."""
     assert found.listing.by_node is not None

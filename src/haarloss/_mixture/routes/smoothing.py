@@ -38,6 +38,8 @@ SAMPLED_RIPPLE_SHARE = 0.1
 # The rows under a spline: in a product rule, and under sampling.
 TAPS = 8
 SAMPLED_TAPS = 4
+# Nanoseconds for one of them at one point.
+TAP_WORK = 0.17
 # The least step of a grid, for a sector that has next to nothing in common with the others.
 LEAST_STEP = 1e-3
 

@@ -6,8 +6,9 @@ exactly. In a small book they are the whole distribution. They are found by bran
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import reduce
+from functools import partial, reduce
 from operator import iadd
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -17,7 +18,8 @@ from ..._kernels import atoms as kernels
 from ..._team import Team, slices
 from ..._types import Floats, Indices
 from ..book import Book
-from ..probit import FactorValues, ProbitCoefficients
+from ..integrators.nodes import Nodes
+from ..probit import FactorSpace, FactorValues, ProbitCoefficients
 
 # Only this many obligors may default in a listed outcome: those with the largest expected loss.
 MOST_OBLIGORS = 256
@@ -56,6 +58,7 @@ class Alternatives:
 
     starts: Indices
     losses: Floats
+    gains: bool = False  # whether a loss can be negative, and so bring an outcome back into range
 
 
 @dataclass(frozen=True)
@@ -101,15 +104,77 @@ class Outcomes(Atoms):
         return replace(self, losses=losses, masses=masses)
 
 
+def joint_outcomes(
+    candidates: "Listable",
+    space: FactorSpace,
+    nodes: Nodes,
+    log_none: Floats,
+    request: Request,
+    room: int,
+    team: Team,
+) -> Outcomes | None:
+    """At most `room` outcomes, where the nodes fix every factor."""
+
+    def chances_at(_: int, some: slice) -> tuple[Floats, Floats]:
+        others, chances = candidates.at(nodes.normals(some), space, log_none[some])
+        return nodes.weights[some] * others, chances
+
+    listing = likeliest_over([len(nodes)], chances_at, candidates.alternatives, request, room, team)
+    if listing is None:
+        return None
+    credit = partial(candidates.credit, listing)
+    return Outcomes(listing.losses, listing.masses, len(listing.losses), candidates.count, credit)
+
+
 def no_default(mass: float) -> Outcomes:
     """Only the outcome without a default."""
     return Outcomes(np.zeros(1), np.array([mass]))
 
 
-class Candidates:
-    """Some obligors with fixed losses, in groups of equal ones."""
+class Listable(Protocol):
+    """Some obligors whose outcomes can be listed."""
 
-    def __init__(self, book: Book, chosen: Indices) -> None:
+    @property
+    def count(self) -> int:
+        """How many they are."""
+
+    @property
+    def alternatives(self) -> Alternatives:
+        """Their ways to lose."""
+
+    def at(
+        self, nodes: FactorValues | Floats, space: FactorSpace | None, log_none: Floats
+    ) -> tuple[Floats | float, Floats]:
+        """The chance that no other obligor loses, and those of the alternatives [row, node].
+
+        `nodes` are normals in a `space`, or else the values of one factor. `log_none` is the
+        logarithm of the chance that nobody loses.
+        """
+
+    def credit(self, listing: Listing, amounts: Floats, totals: Floats) -> None:
+        """As `Outcomes.credit`."""
+
+
+def conditional_pd(
+    coefficients: ProbitCoefficients, nodes: FactorValues | Floats, space: FactorSpace | None
+) -> Floats:
+    """At nodes as `Listable.at` takes them."""
+    if space is None or isinstance(nodes, FactorValues):
+        assert isinstance(nodes, FactorValues)
+        return coefficients.on_one_factor().conditional_pd(nodes)
+    if len(space.directions) > len(coefficients):
+        # Only these rows' own factors are needed, of a book that may have very many.
+        shifts = None if space.shifts is None else space.shifts[coefficients.direction]
+        space = FactorSpace(space.directions[coefficients.direction], space.copula, shifts)
+        coefficients = replace(coefficients, direction=np.arange(len(coefficients)))
+    return coefficients.conditional_pd(space.values(nodes))
+
+
+class Candidates:
+    """A `Listable`: some of so many obligors with fixed losses, in groups of equal ones."""
+
+    def __init__(self, book: Book, chosen: Indices, among: float) -> None:
+        self.count, self._has_others = len(chosen), len(chosen) < among - 0.5
         obligors, losses = book.obligors, book.severity.max_losses
         keys = np.array(
             [
@@ -132,13 +197,21 @@ class Candidates:
         group_losses = losses[self.obligors[is_first]]
         self.alternatives = Alternatives(starts, self._defaults * group_losses[self._owners])
 
-    def others_survive(self, log_none: Floats, pd: Floats) -> Floats:
+    def at(
+        self, nodes: FactorValues | Floats, space: FactorSpace | None, log_none: Floats
+    ) -> tuple[Floats | float, Floats]:
+        """As `Listable.at`."""
+        pd = conditional_pd(self.coefficients, nodes, space)
+        others = self._others_survive(log_none, pd) if self._has_others else 1.0
+        return others, self._chances(pd)
+
+    def _others_survive(self, log_none: Floats, pd: Floats) -> Floats:
         """The chance at each node that no other obligor defaults, from that of no default."""
         log_survival = np.log1p(-np.minimum(pd, 1 - LEAST_SURVIVAL))
         log_others = log_none - np.einsum("g,gk->k", self._counts, log_survival)
         return np.asarray(np.exp(np.minimum(log_others, 0)))
 
-    def chances(self, pd: Floats) -> Floats:
+    def _chances(self, pd: Floats) -> Floats:
         """The binomial chance of each alternative, from its `pd[group, node]`."""
         if len(self._counts) == len(self.obligors):
             chances = np.empty((2 * len(pd), pd.shape[1]))
@@ -199,7 +272,8 @@ def likeliest(
     by_node: bool = False,
 ) -> Listing | None:
     """At most `room` outcomes, by lowering a threshold until about half of it is taken."""
-    whole, furthest = float(weights.sum()), furthest_outcome(request)
+    whole = float(weights.sum())
+    furthest = np.inf if alternatives.gains else furthest_outcome(request)
     tables = chances, alternatives.starts, alternatives.losses
     found, threshold = None, min(whole, 1.0) / room
     while threshold > UNLISTED_SHARE**2 * request.negligible / room:
