@@ -234,3 +234,9 @@ def test_labels_that_the_book_lacks_are_paired_by_position_with_a_warning():
 def test_bad_input(fields, options, words):
     with pytest.raises(ValueError, match=words):
         hl.creditrisk_plus(hl.Portfolio([1, 2], 0.1, **fields), **options)
+
+
+def test_contributions_add_up_where_a_narrow_blur_meets_rounding():
+    loss = books.draw(1017).distribution()
+    found = loss.contributions(0.9999)
+    assert found.value_at_risk.sum() == pytest.approx(loss.value_at_risk(0.9999), TOL)

@@ -144,10 +144,16 @@ class Allocator:
 
         def judge(setting: Setting, inversion: Inversion) -> Iterable[Option]:
             functions = blurred_functions(inversion, loss, CENTRE_SHARE * tol * loss)
-            allocations[:] = [self._allocation(inversion, functions, found.error == 0)]
-            if allocations[0].gap <= tol or inversion.request.complete:
+            allocation = self._allocation(inversion, functions, found.error == 0)
+            is_worse = bool(allocations) and allocation.gap > allocations[0].gap
+            if not is_worse:
+                allocations[:] = [allocation]
+            if allocation.gap <= tol or inversion.request.complete:
                 return []
             finer = _with_points(setting, MOST_GAIN)
+            if is_worse and setting.precision > OUTCOME_PRECISION:
+                # Rounding grows with the points. A finer precision damps less, which lowers it.
+                finer = setting._replace(precision=OUTCOME_PRECISION)
             return self._affordable([Option(finer, MOST_WORK / MOST_GAIN)] * (finer != setting))
 
         self._engine.refine([Option(setting)], judge)
