@@ -94,6 +94,10 @@ class CreditRiskPlus:
         """The standard deviation, in closed form."""
         return Estimated(0.0 if self.transform is None else self.transform.std, 0.0)
 
+    def expected_by_row(self) -> Floats:
+        """The expected loss of each row."""
+        return self._row_losses * self.portfolio.pd
+
     def std_contributions(self) -> Floats:
         """Cov(L_n, L) / std(L), where Cov(L_n, L) = E_n sum_k a_nk (E_n + v_k mean_k)."""
         transform = self.transform
