@@ -53,15 +53,21 @@ class Engine(Inverter):
     """An inverter that also finds quantiles.
 
     If its loss `is_rounded`, the steps of its lattice are not exact, and get no work of their own.
-    `most_work` lowers the cap on each refinement.
+    `most_work` lowers the cap on each refinement. With `only_quantiles`, ES may be poor.
     """
 
     def __init__(
-        self, transform: LossTransform, tol: float, is_rounded: bool = False, most_work: float = inf
+        self,
+        transform: LossTransform,
+        tol: float,
+        is_rounded: bool = False,
+        most_work: float = inf,
+        only_quantiles: bool = False,
     ) -> None:
         super().__init__(transform, tol)
         self._is_rounded = is_rounded
         self._most_work = most_work
+        self._only_quantiles = only_quantiles
         self._answers: Memo[Answer] = Memo(KEPT_ANSWERS)
         self._first_settings: Memo[Setting] = Memo(KEPT_ANSWERS)
 
@@ -77,7 +83,9 @@ class Engine(Inverter):
         # All tails in a decade start from the same inversion.
         decade = 10.0 ** min(floor(log10(tail) + DECADE_MARGIN), -1)
         first = self._first_settings.get(decade, lambda: self._first_setting(decade))
-        search = QuantileSearch(self.transform, self.tol, tail, not self._is_rounded)
+        search = QuantileSearch(
+            self.transform, self.tol, tail, not self._is_rounded, not self._only_quantiles
+        )
         turned = False
 
         def judge(setting: Setting, inversion: Inversion) -> list[Option]:
@@ -118,7 +126,15 @@ class Engine(Inverter):
 class QuantileSearch:
     """The goal of one level. It keeps the best answer that it has seen."""
 
-    def __init__(self, transform: LossTransform, tol: float, tail: float, exact_step: bool) -> None:
+    def __init__(
+        self,
+        transform: LossTransform,
+        tol: float,
+        tail: float,
+        exact_step: bool,
+        wants_shortfall: bool,
+    ) -> None:
+        self._wants_shortfall = wants_shortfall
         self._exact_step = exact_step
         self._transform = transform
         self._tol = tol
@@ -140,8 +156,10 @@ class QuantileSearch:
 
         # The errors over what the tolerance allows.
         allowed = self._tol - self._transform.bias
-        of_quantile = _ratio(found.error, allowed * found.low)
-        of_shortfall = _ratio(found.shortfall_error, allowed * found.shortfall)
+        size_of = self._transform.support.size_of
+        of_quantile = _ratio(found.error, allowed * min(size_of(found.low), size_of(found.high)))
+        of_shortfall = _ratio(found.shortfall_error, allowed * size_of(found.shortfall))
+        of_shortfall *= self._wants_shortfall
         excess = max(of_quantile, of_shortfall)
         self._keep_if_best(Answer(found, setting), excess, of_quantile)
 

@@ -18,12 +18,22 @@ class Support:
     `upper` may be infinite. `scale` is finite, and anchors the ladder of ranges: it is `upper`
     where that is finite, and else a loss far out in the tail. With a `unit` above zero, every
     loss is a whole multiple of it.
+
+    A loss that can be a gain is measured from an `origin` below it. The caller's figure is then
+    this loss plus `offset`, and its error counts against at least the `spread`.
     """
 
     upper: float
     scale: float
     least: float = 0.0
     unit: float = 0.0
+    origin: float = 0.0
+    offset: float = 0.0
+    spread: float = 0.0
+
+    def size_of(self, loss: float) -> float:
+        """What the error of a figure is relative to."""
+        return max(abs(loss + self.offset), self.spread)
 
 
 @dataclass(frozen=True)

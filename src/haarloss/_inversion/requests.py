@@ -107,7 +107,7 @@ def request_for(transform: LossTransform, setting: Setting, tol: float) -> Reque
         range_end=range_end,
         tail=setting.tail,
         precision=precision,
-        resolution=RESOLUTION_SHARE * tol * range_end,
+        resolution=RESOLUTION_SHARE * tol * min(range_end, support.size_of(range_end)),
         refinement=setting.refinement,
         unit=unit,
     )

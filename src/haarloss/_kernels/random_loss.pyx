@@ -1,37 +1,10 @@
 """Transforms of the loss on default of names that have a beta-distributed LGD."""
 
-from libc.math cimport M_PI
-
-from haarloss._kernels.beta cimport beta_line
-from haarloss._kernels.layout cimport LANES, ROW, Line, Rotor, advance, fill_row, set_rotor
-
-cdef enum:
-    MOST_BLOCKS = 16
+from haarloss._kernels.layout cimport LANES, Line
+from haarloss._kernels.loss_line cimport MOST_BLOCKS, loss_line
 
 # Where one part's transform is exactly zero, so is its name's. This turns that 0 / 0 into 0.
 cdef double TINY = 1e-290
-
-
-cdef void part_line(
-    double most, double mean, double dispersion, bint tilted, Line line, Py_ssize_t blocks,
-    double* real, double* imag,
-) noexcept nogil:
-    """E[exp(-s most X)], or if `tilted` E[X exp(-s most X)] / E[X], for a beta or fixed X."""
-    cdef Rotor rotor
-    cdef double row[ROW]
-    cdef Py_ssize_t block, j
-    if dispersion > 0:
-        beta_line(
-            mean / dispersion + tilted, (1 - mean) / dispersion, most, line.damping,
-            2 * M_PI / line.period, line.first, blocks * LANES, real, imag,
-        )
-        return
-    set_rotor(&rotor, line, most)
-    for block in range(blocks):
-        fill_row(&rotor, row)
-        advance(&rotor)
-        for j in range(LANES):
-            real[block * LANES + j], imag[block * LANES + j] = row[j], row[LANES + j]
 
 
 def tabulate(
@@ -56,7 +29,7 @@ def tabulate(
     with nogil:
         for name in range(starts.shape[0] - 1):
             for part in range(starts[name], starts[name + 1]):
-                part_line(
+                loss_line(
                     parts[0, part], parts[1, part], parts[2, part], False, line, blocks, real, imag
                 )
                 for block in range(blocks):
@@ -71,7 +44,7 @@ def tabulate(
             if not sloped:
                 continue
             for part in range(starts[name], starts[name + 1]):
-                part_line(
+                loss_line(
                     parts[0, part], parts[1, part], parts[2, part], True, line, blocks, real, imag
                 )
                 for block in range(blocks):

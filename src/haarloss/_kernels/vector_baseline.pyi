@@ -1,4 +1,4 @@
-from typing import TypeAlias
+from typing import TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -250,4 +250,91 @@ def series_roots(
     high: float,
     roots: Floats,
     values: Floats,
+) -> None: ...
+
+@final
+class Shapes:
+    def __init__(
+        self,
+        levels: Floats,
+        slope: Floats,
+        base: Indices,
+        kinds: Indices,
+        starts: Indices,
+        losses: Floats,
+        links: Floats,
+    ) -> None: ...
+
+def sum_shapes(
+    shapes: Shapes,
+    direction: Indices,
+    factors: Floats,
+    scale: Floats,
+    weights: Floats,
+    members: Indices,
+    counts: Floats,
+    sums: Floats,
+    terms: _Flags,
+) -> tuple[Floats, Floats]: ...
+def add_shape_rates(
+    shapes: Shapes,
+    direction: Indices,
+    factors: Floats,
+    scale: Floats,
+    moments: Floats,
+    members: Indices,
+    terms: _Flags,
+    rates: Floats,
+) -> None: ...
+def start_scaled(
+    values: Floats,
+    alive: _Flags,
+    floor: float,
+    points: _Points,
+    weights: Floats,
+    series: Floats,
+    node: int,
+    cut: float,
+) -> None: ...
+def multiply_states(
+    values: Floats,
+    alive: _Flags,
+    floor: float,
+    points: _Points,
+    chances: Floats,
+    node: int,
+    losses: Floats,
+) -> None: ...
+def state_contributions(
+    values: Floats,
+    alive: _Flags,
+    points: _Points,
+    functions: Floats,
+    chances: Floats,
+    node: int,
+    losses: Floats,
+    out: Floats,
+) -> None: ...
+def multiply_linked(
+    values: Floats,
+    alive: _Flags,
+    floor: float,
+    points: _Points,
+    pd: Floats,
+    node: int,
+    starts: Indices,
+    table: Floats,
+    lgd: Floats,
+) -> None: ...
+def linked_contributions(
+    values: Floats,
+    alive: _Flags,
+    points: _Points,
+    functions: Floats,
+    pd: Floats,
+    node: int,
+    starts: Indices,
+    table: Floats,
+    lgd: Floats,
+    out: Floats,
 ) -> None: ...

@@ -25,6 +25,15 @@ MOST_LOSS = 1e250
 COUNTLESS = 1e30
 
 
+def check_total(total: float) -> None:
+    """Refuse a book whose losses are too small or too large for a double."""
+    if not LEAST_LOSS <= total <= MOST_LOSS:
+        raise PortfolioError(
+            f"exposure x lgd must total from {LEAST_LOSS:g} to {MOST_LOSS:g}, or zero, not "
+            f"{total:g}: choose another currency unit"
+        )
+
+
 class Book:
     """Obligors, classes and power sums. Without a tolerance, nothing in it is approximate."""
 
@@ -39,11 +48,8 @@ class Book:
         self.obligors, self.space, self.tol = obligors, space, tol
         self.severity = severity = obligors.severity
         self.total, self.is_granular = severity.total, False
-        if len(obligors) and not LEAST_LOSS <= self.total <= MOST_LOSS:
-            raise PortfolioError(
-                f"exposure x lgd must total from {LEAST_LOSS:g} to {MOST_LOSS:g}, or zero, not "
-                f"{self.total:g}: choose another currency unit"
-            )
+        if len(obligors):
+            check_total(self.total)
         self.classes = classes_of(obligors, space, tol, team) if classes is None else classes
         self.power_sums = PowerSums(severity, self.classes, team)
 

@@ -4,15 +4,18 @@ On a line parallel to the main axis, the chance that the mean exceeds a loss is 
 tails at the crossings. Only the average over lines needs a quadrature.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
 import numpy as np
 from scipy import special
 
+from .._inversion.protocol import Support
 from .._kernels import vector
 from .._kernels.matrices import times
 from .._team import Team, slices
 from .._types import Floats, Indices
-from .book import Book
-from .coarse import coarse_book
+from .coarse import CoarseBook
 from .integrators.checks import sampling_error
 from .integrators.nodes import cross_basis
 from .integrators.proposal import Proposal, other_modes
@@ -20,6 +23,7 @@ from .integrators.scrambling import scrambled_normals
 from .integrators.sobol import REPLICATES
 from .integrators.trapezoid import MOST_DIMENSIONS
 from .moments import axis_profile, main_axis
+from .probit import FactorSpace, ProbitCoefficients
 from .product.series import CLASS_WORK
 
 # Crossings are looked for between probes that are one unit of the steepest score apart, within
@@ -43,8 +47,23 @@ MOST_STEPS = 60
 PLACE_ERROR = 1e-9
 
 
-def crossing_quantile(book: Book, level: float, tol: float, seed: int) -> tuple[float, float]:
-    """The quantile at `level`, and its error."""
+@dataclass(frozen=True)
+class MeanLoss:
+    """E[L | factors] = sum over rows of `means` times the conditional PD.
+
+    `support` is that of the loss, and `coarse` makes the book to plan with.
+    """
+
+    space: FactorSpace
+    coefficients: ProbitCoefficients
+    means: Floats
+    total: float
+    support: Support
+    coarse: Callable[[], CoarseBook]
+
+
+def crossing_quantile(book: MeanLoss, level: float, tol: float, seed: int) -> tuple[float, float]:
+    """The quantile at `level` less the origin, and its error."""
     lines = Lines(book, 1 - level, seed)
     refinement, previous = 0, np.inf
     while True:
@@ -53,7 +72,9 @@ def crossing_quantile(book: Book, level: float, tol: float, seed: int) -> tuple[
         if book.space.dimensions == 1:
             return value, 0.0
         error = sampled_error if lines.sampled else abs(value - previous)
-        if error <= tol * value / 2 or (refinement and 2 * work > MOST_WORK):
+        if error <= tol * book.support.size_of(value) * (1 if lines.sampled else 0.5) or (
+            refinement and 2 * work > MOST_WORK
+        ):
             return value, error
         refinement, previous = refinement + 1, value
 
@@ -61,9 +82,9 @@ def crossing_quantile(book: Book, level: float, tol: float, seed: int) -> tuple[
 class Lines:
     """The logarithm of the mean loss, probed along weighted lines."""
 
-    def __init__(self, book: Book, tail: float, seed: int) -> None:
+    def __init__(self, book: MeanLoss, tail: float, seed: int) -> None:
         self._book, self._tail, self._seed = book, tail, seed
-        self._coarse = coarse = coarse_book(book.granular())
+        self._coarse = coarse = replace(book.coarse(), offset=-book.support.origin / book.total)
         self._axis = main_axis(coarse)
         self.sampled = len(self._axis) > MOST_DIMENSIONS
         self._end = end = -special.ndtri(CUT_OFF * min(tail, 1 - tail))
@@ -79,7 +100,7 @@ class Lines:
         count, places = len(self._weights), self._places
         logs = self._log_mean(np.repeat(np.arange(count), len(places)), np.tile(places, count))
         self._logs = logs.reshape(count, len(places))
-        return logs.size * (len(self._book.classes) + len(self._axis)) * CLASS_WORK
+        return logs.size * (len(self._book.means) + len(self._axis)) * CLASS_WORK
 
     def quantile(self, guess: float) -> tuple[float, float]:
         """The quantile by Newton's method in its logarithm, and its error if lines are sampled."""
@@ -156,10 +177,12 @@ class Lines:
 
     def _log_mean(self, lines: Indices, places: Floats) -> Floats:
         book, means = self._book, np.empty(len(lines))
-        shares = book.class_means / book.total
-        width = max(len(book.space.directions), len(book.classes) // 64)
+        shares = book.means / book.total
+        width = max(len(book.space.directions), len(book.means) // 64)
         for some in slices(len(lines), max(CHUNK_FACTORS // width, 1)):
             normals = self._origins[lines[some]].T + np.outer(self._axis, places[some])
-            arguments = book.classes.coefficients.arguments(book.space.values(normals))
+            arguments = book.coefficients.arguments(book.space.values(normals))
             means[some] = vector.loss_response(*arguments, shares, shares)[0]
-        return np.log(np.maximum(means, 1e-200)) + float(np.log(book.total))
+        return np.log(np.maximum(means - book.support.origin / book.total, 1e-200)) + float(
+            np.log(book.total)
+        )

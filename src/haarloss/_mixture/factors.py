@@ -42,7 +42,7 @@ def factors_of(portfolio: Portfolio, factor_correlation: object) -> Factors:
     sector, weights = portfolio._encoded("sector"), portfolio.weights
     labels = None
     if weights is not None:
-        mixes, codes = _distinct_rows(scaled_mixes(weights))
+        mixes, codes = distinct_rows(scaled_mixes(weights))
     elif sector is not None:
         distinct, codes = sector
         labels, mixes = distinct.tolist(), None
@@ -103,7 +103,7 @@ def spanned(directions: Floats, used: Indices) -> Floats:
     return times(directions, axes[:, variances > LEAST_VARIANCE * used.size])
 
 
-def _distinct_rows(table: Floats) -> tuple[Floats, Indices]:
+def distinct_rows(table: Floats) -> tuple[Floats, Indices]:
     """The distinct rows in an order that does not depend on the book's, and the code of each row.
 
     Rows are told apart by two generic combinations of their entries, and then compared in full.

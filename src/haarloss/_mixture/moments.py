@@ -63,6 +63,13 @@ class ConditionalMoments:
         std = np.sqrt(np.interp(places, self.places, self.variance))
         return float((mean + std * (distance * SINES + SKEW_MARGIN)).max())
 
+    def std(self) -> float:
+        """The standard deviation of the loss, less what only other dimensions bring."""
+        weights = np.gradient(self.places) * np.exp(-(self.places**2) / 2)
+        weights /= weights.sum()
+        excess = self.mean - (weights * self.mean).sum()
+        return float(np.sqrt((weights * (self.variance + excess**2)).sum()))
+
     def tail(self, loss: float) -> float:
         """P(L > loss), if the loss were normal at each place."""
         weights = np.gradient(self.places) * np.exp(-(self.places**2) / 2)

@@ -1,7 +1,7 @@
 """The loss of a book as a transform that the inversion can query."""
 
 from bisect import bisect_left
-from math import log10
+from math import log10, sqrt
 
 import numpy as np
 from scipy import special
@@ -14,7 +14,7 @@ from .._team import Team
 from .._types import Complexes, Floats
 from .book import Book
 from .classes import GRID_SHARE
-from .integrators.nodes import TooManyNodes
+from .integrators.nodes import Quadrature, TooManyNodes
 from .product.years import Reader
 from .protocol import Integrator
 from .routes.choice import Router, default_tol
@@ -59,6 +59,30 @@ PEAK_PLACES = np.array([0.5, 3.0])
 RANDOM_LOSS_WEIGHT = 1e-3
 
 
+def rounding_of(obligors: int) -> float:
+    """The rounding error of a product over so many obligors. Most of a long book is one series."""
+    return 4e-16 * (1 + sqrt(min(obligors, 10_000)) / 8)
+
+
+def first_points(
+    quadrature: Quadrature, guess: float, tol: float, tail: float, stretch: float = 1.0
+) -> int:
+    """The points of a first contour, for a `guess` that is a share of the book's total.
+
+    The range is `stretch` times the distance from the bulk of the losses to VaR.
+    """
+    waves = quadrature.rough_frequency(USUAL_SHARE * guess, tol * tail) * guess / (2 * np.pi)
+    wanted = max(POINTS_PER_WAVE * waves, -POINTS_PER_DECADE * log10(tol * tail) * stretch)
+    return FIRST_POINTS[bisect_left(FIRST_POINTS, min(wanted, FIRST_POINTS[-1]))]
+
+
+def least_points(fixed_obligors: float, unit: float, tol: float) -> int:
+    """What a lumpy book, or one on a lattice, starts with at the least."""
+    if fixed_obligors <= LUMPY_OBLIGORS and tol < LOOSE_TOL:
+        return LUMPY_POINTS
+    return LATTICE_POINTS if unit else 0
+
+
 class MixtureTransform:
     """A `LossTransform`: the uncertain part of a book's loss, without a search for its atoms."""
 
@@ -68,7 +92,7 @@ class MixtureTransform:
         self.tol = tol = tol or default_tol(self.route.sampled)
         self.workers = router.workers
         self._guesses: Memo[float] = Memo(KEPT_GUESSES)
-        self.rounding = 4e-16 * (1 + min(len(book.obligors), 10_000) ** 0.5 / 8)
+        self.rounding = rounding_of(len(book.obligors))
         self.bias = 0.0 if book.classes.grid is None else GRID_SHARE * tol
 
     @lazy
@@ -83,11 +107,9 @@ class MixtureTransform:
 
     def first_points(self, tail: float) -> int:
         """The contour points with which to start."""
-        guess = self.guess(tail) / self.book.total
-        frequency = self.route.quadrature.rough_frequency(USUAL_SHARE * guess, self.tol * tail)
-        waves = frequency * guess / (2 * np.pi)
-        wanted = max(POINTS_PER_WAVE * waves, -POINTS_PER_DECADE * log10(self.tol * tail))
-        return FIRST_POINTS[bisect_left(FIRST_POINTS, min(wanted, FIRST_POINTS[-1]))]
+        return first_points(
+            self.route.quadrature, self.guess(tail) / self.book.total, self.tol, tail
+        )
 
     def guess(self, tail: float) -> float:
         """A loss that is likely to be somewhat above the quantile with this tail."""
@@ -108,6 +130,8 @@ class MixtureTransform:
 
 class BookTransform(MixtureTransform):
     """A `PortfolioTransform`: the same, with the structure that single obligors bring."""
+
+    min_losses = 0.0
 
     @lazy
     def support(self) -> Support:
@@ -135,10 +159,8 @@ class BookTransform(MixtureTransform):
 
     def first_points(self, tail: float) -> int:
         """More for a lumpy book, and on a lattice."""
-        is_lumpy = self.obligor_count <= LUMPY_OBLIGORS and self.book.severity.least > 0
-        least = LATTICE_POINTS if self.support.unit else 0
-        if is_lumpy and self.tol < LOOSE_TOL:
-            least = LUMPY_POINTS
+        count = self.obligor_count if self.book.severity.least else np.inf
+        least = least_points(count, self.support.unit, self.tol)
         return max(0 if self.route.sampled else least, super().first_points(tail))
 
     def _guess(self, tail: float) -> float:

@@ -7,6 +7,7 @@ Two defaults with the thresholds c and c' and the asset correlation r have the c
 (Mehler's formula; Voropaev, 2011). Where that series is too long, the factors are integrated.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +18,13 @@ from .._kernels.matrices import times
 from .._team import Team, slices
 from .._types import Floats, Indices
 from .book import Book
-from .coarse import coarse_book
+from .coarse import CoarseBook, coarse_book
 from .integrators.checks import sampling_error
 from .integrators.nodes import Demand, Nodes, TooManyNodes
 from .integrators.trapezoid import MOST_DIMENSIONS
-from .obligors import compact, take
-from .probit import ProbitCoefficients
-from .routes.joint import JointRoute
+from .obligors import compact
+from .probit import FactorSpace, ProbitCoefficients
+from .routes.joint import joint_quadrature
 
 # The series falls off like rho^k. Up to this correlation it is cheaper than a product rule.
 EASY_RHO = 0.95
@@ -55,6 +56,11 @@ class Covariances(NamedTuple):
     by_facility: Floats
     error: float
 
+    def std(self, total: float) -> tuple[float, float]:
+        """The standard deviation of a book of this total, and its error."""
+        share = float(np.sqrt(max(self.by_facility.sum(), 0)))
+        return share * total, self.error / (2 * share) * total if share else 0.0
+
 
 class DefaultCovariances(NamedTuple):
     """Each row's default covariance with the loss-weighted sum of all, and with its own twin."""
@@ -65,16 +71,16 @@ class DefaultCovariances(NamedTuple):
 
 
 def covariances(book: Book, seed: int, team: Team) -> Covariances:
-    """By the series where that is affordable, else by the quadrature over the factors."""
+    """Of a book of defaults."""
     obligors, severity, classes = book.obligors, book.severity, book.classes
     means = severity.means / book.total
     leaders, row_means = classes.leaders, means
     if leaders is not None:
         row_means = book.class_means / book.total
-    found = _by_series(book, leaders, row_means, team)
-    if found is None:
-        found = _by_quadrature(book, book.coefficients(leaders), row_means, seed, team)
-    with_all, with_twin, error = found
+    rows = classes.coefficients if classes.grid is None else book.coefficients(None)
+    with_all, with_twin, error = default_covariances(
+        book.space, lambda: coarse_book(book), rows, row_means, seed, team
+    )
     per_loss = np.empty(len(obligors))
 
     def fill(some: slice) -> None:
@@ -91,39 +97,50 @@ def covariances(book: Book, seed: int, team: Team) -> Covariances:
     return Covariances(by_facility, error)
 
 
+def default_covariances(
+    space: FactorSpace,
+    coarse: Callable[[], CoarseBook],
+    rows: ProbitCoefficients,
+    means: Floats,
+    seed: int,
+    team: Team,
+) -> DefaultCovariances:
+    """By the series where that is affordable, else by the quadrature over the factors."""
+    found = _by_series(space, rows, means, team)
+    return _by_quadrature(coarse(), rows, means, seed, team) if found is None else found
+
+
+def beyond_cap() -> ValueError:
+    """The refusal of a variance that would take too long."""
+    return ValueError(
+        "the standard deviation of this book is beyond the cap on work: it has too many distinct "
+        "obligors for so high a rho or so many mixes of factors; round pd and rho to grades"
+    )
+
+
 def _by_series(
-    book: Book, leaders: Indices | None, means: Floats, team: Team
+    space: FactorSpace, rows: ProbitCoefficients, means: Floats, team: Team
 ) -> DefaultCovariances | None:
     """None if a quadrature is the cheaper way."""
-    obligors, space = book.obligors, book.space
-    pd, rho, direction = (
-        take(each, leaders) for each in (obligors.pd, obligors.rho, obligors.direction)
-    )
-    steepest = float(compact(rho).max())
+    # Factors that are partly held fixed have a mean, and less than a unit variance.
+    stds, direction = np.linalg.norm(space.directions, axis=1), rows.direction
+    units = space.directions / (stds + (stds == 0))[:, None]
+    row_stds = stds[compact(direction)]
+    averaged = rows.averaged_over(row_stds**2)
+    threshold, loading = averaged.level, averaged.slope * row_stds
+    steepest = min(float(np.abs(loading).max()) ** 2, 1 - 2.0**-53)
     if steepest > EASY_RHO and space.dimensions <= MOST_DIMENSIONS:
         return None
     scales, weights = space.copula.scale_rule()
-    terms, directions = _terms(steepest, FURTHEST_THRESHOLD), len(space.directions)
+    terms, directions = _terms(steepest, FURTHEST_THRESHOLD), len(units)
     work = len(scales) * terms * (ROW_WORK * len(means) + PAIR_WORK * directions**2)
     if work > MOST_WORK or terms * directions > MOST_TERMS:
         return None
-    threshold, loading = np.empty((2, len(means)))
-
-    def fill(rows: slice) -> None:
-        threshold[rows] = space.copula.threshold(compact(pd[rows]))
-        loading[rows] = np.sqrt(rho[rows])
-
-    team.over_rows(fill, len(means))
+    shift = 0.0 if space.shifts is None else averaged.slope * space.shifts[direction]
     if len(scales) == 1:
-        return _hermite(threshold, loading, direction, means, space.directions, team)
+        return _hermite(threshold + shift, loading, direction, means, units, team)
     # Given the scale the model is Gaussian. The scale itself adds the covariance of the means.
     rule = list(zip(scales, weights, strict=True))
-    shift, units = np.zeros(1), space.directions
-    if space.shifts is not None:
-        stds = np.linalg.norm(space.directions, axis=1)
-        own = book.coefficients(leaders).averaged_over(stds[direction] ** 2)
-        threshold, loading = own.level, own.slope * stds[direction]
-        shift, units = own.slope * space.shifts[direction], units / (stds + (stds == 0))[:, None]
     marginal = sum(weight * special.ndtr(threshold * scale + shift) for scale, weight in rule)
     with_all, with_twin = np.zeros((2, len(means)))
     for scale, weight in rule:
@@ -149,7 +166,7 @@ def _hermite(
 ) -> DefaultCovariances:
     with_all, with_twin = np.zeros((2, len(threshold)))
     furthest = min(max(threshold.max(), -threshold.min()), FURTHEST_THRESHOLD)
-    terms = _terms(min(float(loading.max()) ** 2, 1 - 2.0**-53), furthest)
+    terms = _terms(min(float(np.abs(loading).max()) ** 2, 1 - 2.0**-53), furthest)
     if not terms:
         return DefaultCovariances(with_all, with_twin)
     # Tasks end within about 50 ms, so that Ctrl-C is seen.
@@ -182,7 +199,7 @@ def _hermite(
 
 
 def _by_quadrature(
-    book: Book, rows: ProbitCoefficients, means: Floats, seed: int, team: Team
+    book: CoarseBook, rows: ProbitCoefficients, means: Floats, seed: int, team: Team
 ) -> DefaultCovariances:
     nodes = _affordable_nodes(book, len(rows), seed, team)
     weights = nodes.weights / nodes.weights.sum()
@@ -207,17 +224,14 @@ def _by_quadrature(
     return DefaultCovariances(with_all, with_twin, error)
 
 
-def _affordable_nodes(book: Book, rows: int, seed: int, team: Team) -> Nodes:
-    route = JointRoute(book, coarse_book(book), seed, team.workers)
-    most_refinement, negligible = SAMPLED_EFFORT if route.sampled else PRODUCT_EFFORT
+def _affordable_nodes(book: CoarseBook, rows: int, seed: int, team: Team) -> Nodes:
+    quadrature = joint_quadrature(book, seed, lambda: NODE_WORK * rows)
+    most_refinement, negligible = SAMPLED_EFFORT if quadrature.sampled else PRODUCT_EFFORT
     for refinement in range(most_refinement, -1, -1):
         try:
-            nodes = route.quadrature.nodes(Demand(1.0, 1.0, negligible), refinement, team)
+            nodes = quadrature.nodes(Demand(1.0, 1.0, negligible), refinement, team)
         except TooManyNodes:
             continue
         if NODE_WORK * rows * len(nodes) <= MOST_WORK * (1 if refinement else 5):
             return nodes
-    raise ValueError(
-        "the standard deviation of this book is beyond the cap on work: it has too many distinct "
-        "obligors for so high a rho or so many mixes of factors; round pd and rho to grades"
-    )
+    raise beyond_cap()

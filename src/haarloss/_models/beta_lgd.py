@@ -27,6 +27,13 @@ def random_rows(portfolio: Portfolio) -> Mask | None:
     return std > LEAST_RELATIVE_STD * portfolio.lgd if compact(std).any() else None
 
 
+def dispersions(lgd: Floats, std: Floats) -> Floats:
+    """1 / (a + b) of each beta variable, and zero for a fixed LGD."""
+    variance = std**2 * (std > LEAST_RELATIVE_STD * lgd)
+    # A spread within rounding of its limit still has a finite, if enormous, dispersion.
+    return np.asarray(variance / np.maximum(lgd * (1 - lgd) - variance, 1e-16 * variance + 1e-300))
+
+
 @dataclass(frozen=True)
 class BetaLosses:
     """Some obligors, of which the n-th owns the columns `starts[n]:starts[n + 1]` of `table`.
@@ -132,10 +139,7 @@ class BetaLgd:
 
 def _beta_table(max_losses: Floats, lgd: Floats, std: Floats, random: Mask) -> Floats:
     table = np.array([max_losses, np.ones(len(random)), np.zeros(len(random))])
-    mean, variance = lgd[random], std[random] ** 2
-    table[1, random] = mean
-    # A spread within rounding of its limit still has a finite, if enormous, dispersion.
-    table[2, random] = variance / np.maximum(mean * (1 - mean) - variance, 1e-16 * variance)
+    table[1, random], table[2, random] = lgd[random], dispersions(lgd[random], std[random])
     return table
 
 

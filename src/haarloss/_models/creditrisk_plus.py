@@ -62,7 +62,7 @@ OUTCOME_WORK = 2000.0
 class CreditRiskPlus:
     """A book under the model. `variances` has one entry for each of its sectors."""
 
-    certain_loss = 0.0
+    certain_loss = minimum_loss = 0.0
 
     def __init__(self, portfolio: Portfolio, variances: Floats, tol: float, workers: int) -> None:
         self.portfolio = portfolio
@@ -219,6 +219,7 @@ class PoissonGammaLoss:
         self.workers = workers
         self.obligor_count = len(terms.losses)
         # An obligor can default any number of times.
+        self.min_losses = 0.0
         self.max_losses = np.broadcast_to(np.inf, self.obligor_count)
 
         # Moments are in units of the largest loss, so that no square overflows.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._memo import lazy
-from .._mixture.asymptotic import Asymptotic
+from .._mixture.asymptotic import Asymptotic, book_asymptotic
 from .._mixture.book import Book
 from .._mixture.factors import Factors, spanned
 from .._mixture.obligors import Obligors, UncertainRows, compact, take, uncertain_rows
@@ -38,6 +38,11 @@ class Options:
     tol: float | None
     seed: int
     workers: int
+
+    @property
+    def copula(self) -> Copula:
+        """The copula that `dof` asks for."""
+        return GAUSSIAN if self.dof is None else Student(self.dof)
 
 
 @dataclass(frozen=True)
@@ -75,10 +80,9 @@ class FactorModel:
     def __init__(self, portfolio: Portfolio, factors: Factors, options: Options) -> None:
         self.portfolio, self.factors, self.options = portfolio, factors, options
         team = Team(options.workers)
-        copula = GAUSSIAN if options.dof is None else Student(options.dof)
-        self.parts = parts = self._parts(copula, team)
+        self.parts = parts = self._parts(options.copula, team)
         self._rows = parts.rows
-        self.certain_loss = parts.rows.certain_loss
+        self.certain_loss = self.minimum_loss = parts.rows.certain_loss
         self.maximum_loss = self.haar_scale = parts.rows.maximum_loss
         router = Router(parts.space, parts.used, options.seed, options.workers)
         self.tol = options.tol or default_tol(router.sampled)
@@ -96,10 +100,7 @@ class FactorModel:
     @property
     def std(self) -> Estimated:
         """The standard deviation."""
-        by_facility, variance_error = self._covariances
-        share = float(np.sqrt(max(by_facility.sum(), 0)))
-        error = variance_error / (2 * share) if share else 0.0
-        return Estimated(share * self._book.total, error * self._book.total)
+        return Estimated(*self._covariances.std(self._book.total))
 
     @property
     def stress(self) -> Stress:
@@ -157,4 +158,4 @@ class FactorModel:
     @lazy
     def _asymptotic(self) -> Asymptotic:
         assert self.transform is not None
-        return Asymptotic(self._book, self.transform.router, self.tol)
+        return book_asymptotic(self.transform)

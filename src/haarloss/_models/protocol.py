@@ -47,6 +47,10 @@ class PortfolioTransform(LossTransform, Protocol):
         """The expected loss of each facility."""
 
     @property
+    def min_losses(self) -> Floats | float:
+        """The least that each facility can lose."""
+
+    @property
     def max_losses(self) -> Floats:
         """The most that each facility can lose, which may be infinite."""
 
@@ -67,7 +71,11 @@ class LossModel(Protocol):
 
     @property
     def certain_loss(self) -> float:
-        """The loss that occurs in every outcome."""
+        """What is added to the loss of `transform`: usually the loss of every outcome."""
+
+    @property
+    def minimum_loss(self) -> float:
+        """The least loss, which is negative if the book can gain."""
 
     @property
     def maximum_loss(self) -> float:

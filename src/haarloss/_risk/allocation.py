@@ -223,14 +223,18 @@ class Allocator:
 
         found = self._found
         # A VaR that is next to nothing beside ES has contributions that are next to nothing too.
-        scale = max(found.value_at_risk, self._engine.tol * found.shortfall)
+        size_of = self._transform.support.size_of
+        scale = max(size_of(found.value_at_risk), self._engine.tol * size_of(found.shortfall))
         at, at_gap, at_clipped = self._checked(at, found.value_at_risk, scale)
-        shortfall, gap, clipped = self._checked(shortfall, found.shortfall, found.shortfall)
+        shortfall, gap, clipped = self._checked(
+            shortfall, found.shortfall, size_of(found.shortfall)
+        )
         return Allocation(at, shortfall, float(np.max([at_gap, gap])), max(at_clipped, clipped))
 
     def _checked(self, raw: Floats, total: float, scale: float) -> tuple[Floats, float, float]:
         """The contributions within their range, their gap, and the part of it that was clipped."""
-        kept = np.clip(raw, 0, self._transform.max_losses)
+        kept = np.clip(raw, self._transform.min_losses, self._transform.max_losses)
+        total += self._transform.support.origin
         clipped = float(np.abs(kept - raw).sum() / scale)
         return kept, float(abs(raw.sum() - total) / scale) + clipped, clipped
 

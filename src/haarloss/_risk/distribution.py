@@ -77,6 +77,11 @@ class LossDistribution:
         return self._tol
 
     @property
+    def minimum_loss(self) -> float:
+        """The least loss that can occur. It is negative if the book can gain."""
+        return self._source.minimum_loss
+
+    @property
     def maximum_loss(self) -> float:
         """The loss if every row defaults with its greatest LGD; `upper` after `from_mgf`.
 
@@ -140,10 +145,11 @@ class LossDistribution:
     def haar_coefficients(self, m: int) -> Floats:
         """The 2^m coefficients of the CDF of loss / maximum loss on the Haar scaling functions.
 
-        Each is the CDF's average over its bin, times 2^(-m/2).
+        Each is the CDF's average over its bin, times 2^(-m/2). Where a book can gain, the bins
+        start at the minimum loss.
         """
         bins = 2 ** _options.whole("m", m, 0, MOST_M)
-        edges = np.linspace(0, self._source.haar_scale or 1.0, bins + 1)
+        edges = np.linspace(min(self.minimum_loss, 0), self._source.haar_scale or 1.0, bins + 1)
         averages = 1 - self._layer_losses(edges[:-1], edges[1:]) / np.diff(edges)
         return np.asarray(np.maximum.accumulate(np.clip(averages, 0, 1)) / np.sqrt(bins))
 
@@ -266,7 +272,7 @@ class LossDistribution:
         levels = given.ravel()
         losses = np.full(len(levels), np.nan)
         upper = 0.0 if self._engine is None else self._engine.transform.support.upper
-        losses[levels == 0], losses[levels == 1] = self._certain, self._certain + upper
+        losses[levels == 0], losses[levels == 1] = self.minimum_loss, self._certain + upper
         searched = (levels > 0) & (levels < 1)
         if len(np.unique(levels[searched])) > quantiles.MOST_SEARCHED:
             tabulated = searched & (levels <= 1 - quantiles.LEAST_TABULATED_TAIL)
@@ -308,12 +314,16 @@ class LossDistribution:
             value, error = found.shortfall, found.shortfall_error
             # Only a caller's own transform has a mean that is not known exactly.
             error += getattr(self._source, "mean_error", 0.0) / (1 - level)
-        return Estimated(self._certain + value, error + bias * value)
+        # The origin of a loss that can be a gain lies below its least value.
+        figure = max(self._certain + value, self._source.minimum_loss)
+        return Estimated(figure, error + bias * value)
 
     def _figure_warning(self, level: float, which: str, figure: Estimated) -> str | None:
-        if figure.error <= self._tol * figure.value:
+        if figure.error <= self._tol * abs(figure.value):
             return None
         text = self._accuracy_warning(f"{which} at level {level}", *figure)
+        if text is None:
+            return None
         tail = 1 - float(level)
         tied = self._engine is not None and self._engine.answer(tail).estimate.is_tied(tail)
         if tied and which == VALUE_AT_RISK:
@@ -332,9 +342,13 @@ class LossDistribution:
         return self._accuracy_warning("the standard deviation", *self._source.std)
 
     def _accuracy_warning(self, what: str, value: float, error: float) -> str | None:
-        if error <= self._tol * value:
+        size = abs(value)
+        if self._engine is not None and (spread := self._engine.transform.support.spread):
+            # The spread is a cheap lower bound of the standard deviation.
+            size = max(size, spread if error <= self._tol * spread else self._source.std.value)
+        if error <= self._tol * size:
             return None
-        relative = f" ({error / value:.2g} relative)" if value else ""
+        relative = f" ({error / size:.2g} relative)" if size else ""
         return (
             f"{what} misses the tolerance {self._tol:g} within the cap on work: "
             f"it is {value:.10g} with an error of up to {error:.3g}{relative}"
@@ -369,7 +383,9 @@ class LossDistribution:
 
     def _uncertain(self, losses: Floats) -> Floats:
         """Losses less the certain one, nudged so that its rounding cannot drop one off an atom."""
-        return losses - self._certain + 4 * float(np.spacing(self._certain)) * (self._certain > 0)
+        return (
+            losses - self._certain + 4 * float(np.spacing(abs(self._certain))) * bool(self._certain)
+        )
 
     def _warn_of_probability(self, error: float) -> None:
         if error:

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _options
-from .._mixture.factors import factors_of
+from .._migration import MigrationPortfolio
+from .._mixture.factors import Factors, factors_of
 from .._mixture.routes.choice import DEFAULT_TOL
 from .._models.creditrisk_plus import CreditRiskPlus
 from .._models.factor_model import FactorModel, Options
 from .._models.mgf import MgfModel
+from .._models.protocol import PortfolioModel
 from .._portfolio import Portfolio
 from .._types import Complexes
 from .distribution import LossDistribution
@@ -21,6 +23,7 @@ from .sector_variance import check_book, sector_variances
 TIGHTEST_TOL, LOOSEST_TOL = 1e-7, 1e-2
 # With fewer degrees of freedom, the thresholds of ordinary PDs overflow.
 LEAST_DOF = 0.25
+FRYE_JACOBS = "frye-jacobs"
 
 
 def loss_distribution(
@@ -28,6 +31,7 @@ def loss_distribution(
     *,
     factor_correlation: Any = None,
     dof: float | None = None,
+    lgd_link: str | None = None,
     tol: float | None = None,
     seed: int = 0,
     workers: int = 1,
@@ -44,9 +48,12 @@ def loss_distribution(
         number for all pairs.
     dof
         Degrees of freedom of a Student t copula. None is Gaussian.
+    lgd_link
+        "frye-jacobs" makes each LGD rise with the conditional PD, and keeps the expected loss.
     tol
         The relative error allowed in VaR and expected shortfall, from 1e-7 to 1e-2. The default
-        is 1e-4, or 1e-3 where the factors are sampled: more than three, counting the t copula.
+        is 1e-4, or 1e-3 where the factors are sampled: more than three common ones, counting the t
+        copula. Where a book can gain, it is relative to at least the standard deviation.
     seed
         Of that sampling.
     workers
@@ -65,8 +72,10 @@ def loss_distribution(
         workers=_options.thread_count(workers),
     )
     factors = factors_of(portfolio, factor_correlation)
-    model = FactorModel(portfolio, factors, options)
+    model = _copula_model(portfolio, factors, options, lgd_link)
     stored = {"factor_correlation": factors.correlation, **vars(options)}
+    if lgd_link is not None:
+        stored["lgd_link"] = lgd_link
     return LossDistribution(model, (_restore, (portfolio, stored)))
 
 
@@ -136,6 +145,27 @@ def from_mgf(
     tol = DEFAULT_TOL if tol is None else _tolerance(tol)
     recipe = _restore_mgf, (mgf, {"upper": upper, "tol": tol})
     return LossDistribution(MgfModel(mgf, upper, tol), recipe)
+
+
+def _copula_model(
+    portfolio: Portfolio, factors: Factors, options: Options, lgd_link: object
+) -> PortfolioModel:
+    """The model of defaults, unless the book or the link asks for more."""
+    if lgd_link is None and not portfolio._beyond_defaults():
+        return FactorModel(portfolio, factors, options)
+    from .._models import frye_jacobs, migration, state_model
+
+    copula = options.copula
+    if lgd_link is not None:
+        if not isinstance(lgd_link, str) or lgd_link != FRYE_JACOBS:
+            raise ValueError(f"lgd_link must be {FRYE_JACOBS!r} or None, not {lgd_link!r}")
+        portfolio._require_defaults_only(f"lgd_link={FRYE_JACOBS!r}")
+        layout = frye_jacobs.linked_layout(portfolio, factors, copula)
+    elif isinstance(portfolio, MigrationPortfolio):
+        layout = migration.migration_layout(portfolio, factors, copula)
+    else:
+        layout = migration.shorts_layout(portfolio, factors, copula)
+    return state_model.StateModel(portfolio, layout, options)
 
 
 def _tolerance(given: object) -> float:

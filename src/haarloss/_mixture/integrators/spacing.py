@@ -73,7 +73,8 @@ def _drift_frequencies(
     likely = (
         profile.table[0] + np.sqrt(2 * depth * profile.squares) + depth * book.sizes.largest / 3
     )
-    alive = np.exp2((profile.decay < depth).sum(axis=0))
+    lives = profile.decay < depth
+    alive = np.where(lives[-1], np.inf, np.exp2(lives.sum(axis=0)))
     frequency = np.minimum(alive, DRIFT_BAND * demand.bandwidth)
     return np.asarray(book.drift * frequency * np.minimum(likely, demand.range_end))
 

@@ -71,7 +71,7 @@ class Sweep:
         self._node_cost = series_cost + CLASS_WORK * rows
         most = min(CHUNK_PDS // rows, CHUNK_FACTORS // len(space.directions), MOST_CHUNK_NODES)
         most = max(min(most, int(CHUNK_WORK / self._node_cost)), FEWEST_CHUNK_NODES)
-        self._chunks = _chunks(nodes, most)
+        self._chunks = node_chunks(nodes, most)
         self._spans = [Span(contour, each) for each in slices(block_count(contour), TILE_BLOCKS)]
         self.cost = self.direct_cost = self._cost(self._chunks, product.direct.cost)
         self._cells: int | None = None
@@ -131,7 +131,7 @@ class Sweep:
         cost = count * (logarithm.POINT_WORK * points + logarithm.NAME_WORK * len(rows))
         if cost >= self.cost:
             return
-        chunks = _chunks(self._nodes, most)
+        chunks = node_chunks(self._nodes, most)
         cost += self._cost(chunks, direct.cost / blocks + direct.random_cost)
         if cost >= self.cost:
             return
@@ -166,7 +166,7 @@ class Sweep:
         return replace(conditional, logarithms=table, steep=steep if steep.any() else steep[:0])
 
 
-def _chunks(nodes: Nodes, most: int) -> list[slice]:
+def node_chunks(nodes: Nodes, most: int) -> list[slice]:
     """Runs of at most `most` nodes. Replicates, which come in order, each have their own."""
     if not nodes.design.replicates:
         return slices(len(nodes), most)

@@ -5,7 +5,7 @@
 This is the paper's route for one factor. It also takes books whose obligors mix factors.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import reduce
 from operator import iadd
 from typing import NamedTuple
@@ -55,19 +55,21 @@ MOST_TABLE_ROWS = 2**20
 USUAL_NODES = 10_000
 
 
+def joint_quadrature(coarse: CoarseBook, seed: int, series_cost: Callable[[], float]) -> Quadrature:
+    """Over all systematic variables. A first sample is sized by the work of a node's series."""
+    axis = main_axis(coarse)
+    if len(axis) <= MOST_DIMENSIONS:
+        return Trapezoid(coarse, axis)
+    return Sobol(coarse, axis, seed, NODE_WORK + series_cost())
+
+
 class JointRoute:
     """A `Route` for any book."""
 
     def __init__(self, book: Book, coarse: CoarseBook, seed: int, workers: int) -> None:
         self.book, self.workers = book, workers
-        axis = main_axis(coarse)
         self.sampled = book.space.dimensions > MOST_DIMENSIONS
-        self.quadrature: Quadrature
-        if self.sampled:
-            node_cost = NODE_WORK + self.series_plan(USUAL_NODES)[1]
-            self.quadrature = Sobol(coarse, axis, seed, node_cost)
-        else:
-            self.quadrature = Trapezoid(coarse, axis)
+        self.quadrature = joint_quadrature(coarse, seed, lambda: self.series_plan(USUAL_NODES)[1])
         self.moments = self.quadrature.moments
         self.classes = ClassSet(book.classes.coefficients, np.arange(len(book.classes)))
 

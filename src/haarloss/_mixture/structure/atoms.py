@@ -7,6 +7,7 @@ exactly. In a small book they are the whole distribution. They are found by bran
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial, reduce
+from math import log2
 from operator import iadd
 from typing import Protocol
 
@@ -232,14 +233,17 @@ class Candidates:
 
 def room_for(book: Book, request: Request) -> int:
     """How many outcomes to list."""
-    count, points = len(book.obligors), request.contour.points
-    if request.complete or book.is_granular:
-        return 0
-    if count > MOST_OBLIGORS and points < LATE_ATOMS_POINTS:
+    return 0 if book.is_granular else room_among(len(book.obligors), request, 2)
+
+
+def room_among(count: int, request: Request, states: int) -> int:
+    """The same for so many obligors with so many states each."""
+    points = request.contour.points
+    if request.complete or (count > MOST_OBLIGORS and points < LATE_ATOMS_POINTS):
         return 0
     room = min(max(ATOMS_PER_POINT * points, LEAST_ATOMS), MOST_ATOMS)
-    if count <= FEW_OBLIGORS and request.precision <= EXACT_PRECISION:
-        return max(room, 2 << count)
+    if count * log2(states) <= FEW_OBLIGORS and request.precision <= EXACT_PRECISION:
+        return max(room, 2 * int(states**count))
     return room
 
 

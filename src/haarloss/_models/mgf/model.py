@@ -44,7 +44,7 @@ SAME_UNIT = 1e-6
 class MgfModel:
     """Checks `mgf`, and finds its moments, its rounding and where its loss can lie."""
 
-    certain_loss = 0.0
+    certain_loss = minimum_loss = 0.0
 
     def __init__(
         self, mgf: Callable[[Complexes], ArrayLike], upper: float | None, tol: float

@@ -1,0 +1,169 @@
+"""What is known of a `StateBook` before any contour: its steps, and how low its loss can fall.
+
+The inversion needs a loss that is not negative. The least possible loss may lie hundreds of
+standard deviations down, so the origin is put where Chernoff's bound leaves next to no mass below.
+With l_k the loss in a state of chance p_k, and any theta > 0,
+
+    log P(L < x | factors) <= theta x + sum over obligors and states of p_k (exp(-theta l_k) - 1).
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..._kernels import scan
+from ..._kernels.matrices import times
+from ..._memo import lazy
+from ..._types import Floats, Indices
+from ..coarse import UNMERGED_MARGIN, CoarseBook, Sizes, merged
+from ..probit import FactorValues, ProbitCoefficients
+from ..product.power_sums import MOST_LARGE
+from .book import StateBook
+
+# The mass below the origin is under exp(-this), which is 1e-14.
+DEPTH = 32.0
+# The factors are probed this far apart, out to where their own chance is as small.
+RADIUS_STEP = 0.5
+# Under the t copula, so many directions between the factors and the scale.
+SCALE_ANGLES = 7
+# Theta starts at the lesser of these over the loss's standard deviation and over the largest gain,
+# and is halved so many times. That costs the bound at most 6%.
+MOST_THETA_STDS = 64.0
+MOST_THETA_GAINS = 20.0
+THETAS = 8
+# Beyond so many rows, those whose scores are within this step of each other are merged.
+MOST_EXACT_ROWS = 2048
+BIN_STEP = 0.05
+
+
+class Summary:
+    """The book's steps, in a row for each threshold and sign. Losses are shares of its total."""
+
+    def __init__(self, book: StateBook) -> None:
+        self._book = book
+        coefficients, steps = book.losses.steps(book, False)
+        count, split = 2 * len(coefficients), (len(book) > MOST_LARGE) / MOST_LARGE
+        # Over the small steps of each row: the moduli, the squares, and the growth of the square.
+        bulk, listed, largest = np.zeros((3, count)), [], split
+        for step in steps:
+            inner, outer = step.inner / book.total, step.outer / book.total
+            rows, sizes = 2 * step.rows + (outer < inner), np.abs(outer - inner)
+            if split:
+                small = np.maximum(np.abs(inner), np.abs(outer)) <= split
+                for total, each in zip(
+                    bulk, (sizes, step.squares, outer**2 - inner**2), strict=True
+                ):
+                    total += np.bincount(rows, each * small, count)
+                sizes = sizes * ~small
+            large = np.flatnonzero(sizes)
+            listed.append(
+                (rows[large], sizes[large], step.squares[large], inner[large], outer[large])
+            )
+            largest = max(largest, float(sizes.max()))
+        rows, sizes, squares, self._inner, self._outer = map(
+            np.concatenate, zip(*listed, strict=True)
+        )
+        is_used = (bulk[0] > 0) | (np.bincount(rows, minlength=count) > 0)
+        used = np.flatnonzero(is_used)
+        self._rows: Indices = (np.cumsum(is_used) - 1)[rows]
+        self._split, self._growth = split, bulk[2, used]
+        signs = 1.0 - 2 * (used & 1)
+        self.coefficients = coefficients[used // 2]
+        bulk = np.ascontiguousarray(bulk[:2, used])
+        self._sizes = Sizes(sizes, squares, self._rows, bulk, largest, signs)
+        self.means, self._squares = self._sizes.totals()
+
+    @lazy
+    def marginal_pd(self) -> Floats:
+        """The chance of each row's step."""
+        return self._book.space.copula.marginal_pd(self.coefficients.averaged_over(1.0).level)
+
+    @lazy
+    def expected_by_direction(self) -> Floats:
+        """The expected loss of each direction's obligors, in money."""
+        expected = self._book.total * self.means * self.marginal_pd
+        count = len(self._book.space.directions)
+        return np.bincount(self.coefficients.direction, expected, count).astype(float)
+
+    @lazy
+    def coarse(self) -> CoarseBook:
+        """The book to plan with, before its origin is moved."""
+        book = self._book
+        whole = CoarseBook(
+            book.space, self.coefficients, self._sizes, self.means, self._squares, UNMERGED_MARGIN
+        )
+        return merged(replace(whole, drift=book.losses.drift(book)))
+
+    def granular(self) -> CoarseBook:
+        """The same for the conditional mean alone."""
+        coarse, none = self.coarse, np.empty(0)
+        bulk = np.array([np.abs(coarse.means), np.zeros(len(coarse.means))])
+        sizes = Sizes(none, none, np.empty(0, np.intp), bulk, 1.0, coarse.sizes.signs)
+        return replace(coarse, sizes=sizes, squares=bulk[1], drift=0.0)
+
+    def giant(self, least_pd: float) -> float:
+        """The greatest loss of one obligor that is likelier than `least_pd`."""
+        return float(self._outer.max(initial=0, where=self.marginal_pd[self._rows] > least_pd))
+
+    def chernoff_floor(self, std: float) -> float:
+        """A loss below which lies next to no mass, for a loss of about this standard deviation."""
+        gain = max(-float(self._outer.min(initial=0)), self._split, 1e-100)
+        thetas = min(MOST_THETA_STDS / std, MOST_THETA_GAINS / gain) / 2.0 ** np.arange(THETAS)
+        weights = np.array([self._chernoff_weights(theta) for theta in thetas.tolist()])
+        coefficients = self.coefficients.on_one_factor()
+        directions = np.unique(self.coefficients.direction, return_inverse=True)[1]
+        if len(coefficients) > MOST_EXACT_ROWS:
+            coefficients, directions, weights = _binned(coefficients, directions, weights)
+        radii = np.arange(0, np.sqrt(2 * DEPTH) + RADIUS_STEP, RADIUS_STEP)
+        copula = self._book.space.copula
+        angles = (
+            np.linspace(-np.pi / 2, np.pi / 2, SCALE_ANGLES)
+            if copula.scale_variables
+            else np.zeros(1)
+        )
+        factor = np.outer(np.cos(angles), radii).ravel()
+        scale = copula.scale(np.outer(np.sin(angles), radii).ravel())
+        # Each direction takes the worse of a good year and a bad one, as if all could at once.
+        pd = coefficients.conditional_pd(
+            FactorValues(np.append(factor, -factor)[None], np.tile(scale, 2))
+        )
+        order = np.argsort(directions, kind="stable")
+        firsts = np.flatnonzero(np.diff(directions[order], prepend=-1))
+        if len(firsts) == 1:
+            exponents = times(weights, pd).reshape(THETAS, 2, -1).max(axis=1)
+        else:
+            by_theta = (np.add.reduceat(row[order, None] * pd[order], firsts) for row in weights)
+            exponents = np.array(
+                [each.reshape(len(firsts), 2, -1).max(axis=1).sum(axis=0) for each in by_theta]
+            )
+        depths = np.tile(
+            np.maximum(DEPTH - np.maximum(radii - RADIUS_STEP, 0) ** 2 / 2, 0), len(angles)
+        )
+        return float((-(exponents + depths) / thetas[:, None]).max(axis=0).min())
+
+    def _chernoff_weights(self, theta: float) -> Floats:
+        """What each row's chance adds to the exponent."""
+        rises = np.expm1(-theta * self._outer) - np.expm1(-theta * self._inner)
+        sizes = self._sizes
+        assert sizes.signs is not None
+        small = -theta * sizes.signs * sizes.bulk[0]
+        small += theta**2 / 2 * np.abs(self._growth) * np.exp(theta * self._split)
+        return np.asarray(small + np.bincount(self._rows, rises, len(small)))
+
+
+def _binned(
+    coefficients: ProbitCoefficients, directions: Indices, weights: Floats
+) -> tuple[ProbitCoefficients, Indices, Floats]:
+    """Rows of one direction with nearly equal coefficients, made one. The depth covers the error."""
+    cells = (
+        np.rint(coefficients.level / BIN_STEP) + 0.0,
+        np.rint(coefficients.slope * (4 / BIN_STEP)) + 0.0,
+    )
+    rows = np.empty(len(directions), np.intp)
+    leaders = scan.classify(*cells, directions, len(rows), rows)
+    assert leaders is not None
+    return (
+        coefficients[leaders],
+        directions[leaders],
+        np.array([np.bincount(rows, each) for each in weights]),
+    )
