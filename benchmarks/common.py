@@ -18,6 +18,7 @@ sys.path.insert(0, str(ROOT / "tests"))
 
 import bank_books  # noqa: E402
 import books  # noqa: E402
+import creditrisk_books  # noqa: E402
 import oracles  # noqa: E402
 import sector_books  # noqa: E402
 import sweeping  # noqa: E402
@@ -30,6 +31,7 @@ __all__ = [
     "bank_books",
     "books",
     "c_library",
+    "creditrisk_books",
     "oracles",
     "sector_books",
     "sweeping",

@@ -1,18 +1,20 @@
 """The paths that only large files take: threads, and more labels than are remembered."""
 
+import os
 from fractions import Fraction
 
 import numpy as np
 import pytest
 
 import haarloss as hl
-from haarloss._reading import threads
+from haarloss._reading import table
 
 
 @pytest.mark.parametrize("count", [1, 2, 7])
 @pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r", "\n\n"])
 def test_book_and_line_numbers_do_not_depend_on_threads(write, monkeypatch, count, line_end):
-    monkeypatch.setattr(threads, "thread_count", lambda rows: count)
+    monkeypatch.setattr(table, "_FEWEST_THREADED_ROWS", 0)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(count), raising=False)
     rows = [f"L{row},{row}.5,0.01,S{row % 3}" for row in range(200)]
     lines = ["id,exposure,pd,sector", *rows]
     book = hl.read_portfolio(write(line_end.join(lines)), rho=0.1)
@@ -31,7 +33,8 @@ def test_many_borrowers(write):
 
 
 def test_one_long_name_does_not_widen_all(write):
-    book = hl.read_portfolio(write(f"id,exposure\n{'x' * 9999},1\n" + "a,1\n" * 99), pd=0, rho=0)
+    rows = "".join(f"a{row},1\n" for row in range(99))
+    book = hl.read_portfolio(write(f"id,exposure\n{'x' * 9999},1\n{rows}"), pd=0, rho=0)
     assert len(book.ids[0]) == 9999
     assert book.ids.nbytes < 10_000
 

@@ -48,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(argv: Sequence[str] | None) -> int:
     try:
         arguments = build_parser().parse_args(argv)
-        command = importlib.import_module(f".{arguments.command}", __name__)
+        command = importlib.import_module("." + arguments.command.replace("-", "_"), __name__)
         return int(command.run(arguments))
     except SystemExit as stop:  # from argparse, or from _terminate
         return int(stop.code or 0)

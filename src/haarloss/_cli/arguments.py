@@ -15,6 +15,8 @@ examples:
   haarloss risk loans.csv
   haarloss risk loans.xlsx --rho basel --lgd 0.45 --report risk.html
   haarloss batch scenarios/*.csv --workers 4 --output results.csv
+  haarloss what-if loans.csv candidates.csv
+  haarloss compare march.csv june.csv --plot waterfall.png
 
 Each command has its own --help.
 Exit status: 0 done, 1 a book failed, 2 bad usage."""
@@ -24,6 +26,7 @@ examples:
   haarloss risk loans.xlsx --column exposure=Balance --rho basel --lgd 0.45
   haarloss risk rated.csv --pd-scale scale.csv --rho 0.15 --json
   haarloss risk sectors.csv --factor-correlation 0.6 --dof 8
+  haarloss risk sectors.csv --model creditrisk+ --sector-variance 0.5
   haarloss risk loans.csv --contributions names.csv --report risk.html"""
 _HAAR_EXAMPLES = """\
 examples:
@@ -34,7 +37,19 @@ examples:
   haarloss batch scenarios/*.csv --workers 4 --output results.csv
   haarloss batch loans.csv --group-by desk --level 0.99 --level 0.999
   haarloss batch scenarios/*.parquet --scheduler tcp://127.0.0.1:8786"""
-_FILE_HELP = "CSV, TSV, xlsx or Parquet, one loan per row; - reads standard input"
+_WHAT_IF_EXAMPLES = """\
+Both files are read with the same flags, but --where and --sheet are for the book alone.
+
+examples:
+  haarloss what-if loans.csv candidates.csv
+  haarloss what-if loans.csv candidates.csv --factor-correlation 0.6 --output prices.csv"""
+_COMPARE_EXAMPLES = """\
+Both files are read with the same flags, and their loans are matched by id.
+
+examples:
+  haarloss compare march.csv june.csv
+  haarloss compare march.csv june.csv --level 0.99 --json --plot waterfall.png"""
+_FILE_HELP = "CSV, TSV, JSON, xlsx or Parquet, one loan per row; - reads standard input"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -75,6 +90,10 @@ def build_parser() -> argparse.ArgumentParser:
     _add_risk(command("risk", "VaR, ES and contributions of one book", _RISK_EXAMPLES, "FILE"))
     _add_haar(command("haar", "the VaR bin of the published algorithm", _HAAR_EXAMPLES, "FILE"))
     _add_batch(command("batch", "VaR and ES of many books, as CSV", _BATCH_EXAMPLES, "FILE..."))
+    purpose = "the capital that each candidate loan would add"
+    _add_what_if(command("what-if", purpose, _WHAT_IF_EXAMPLES, "BOOK CANDIDATES"))
+    purpose = "the steps by which capital moved between two books"
+    _add_compare(command("compare", purpose, _COMPARE_EXAMPLES, "OLD NEW"))
     return parser
 
 
@@ -87,6 +106,12 @@ def _add_risk(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output", "The files are for the highest level.")
     group.add_argument("--json", action="store_true", help="print one JSON object")
     group.add_argument("--contributions", metavar="OUT.csv", help="write every row's risk shares")
+    group.add_argument(
+        "--sensitivities", metavar="OUT.csv", help="write every row's derivatives of VaR and ES"
+    )
+    group.add_argument(
+        "--scenario", action="store_true", help="show where the factors stand beyond VaR"
+    )
     group.add_argument("--plot", metavar="OUT.png", help="draw the tail as PNG, SVG or PDF")
     group.add_argument("--report", metavar="OUT.html", help="write a self-contained report")
 
@@ -113,12 +138,34 @@ def _add_batch(parser: argparse.ArgumentParser) -> None:
     _add_model(parser)
 
 
-def _add_level(parser: argparse.ArgumentParser) -> None:
+def _add_what_if(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="BOOK", help=_FILE_HELP)
+    parser.add_argument("candidates", metavar="CANDIDATES", help="loans, each to be added alone")
+    parser.add_argument("--output", metavar="OUT.csv", help="write every candidate's figures")
+    _add_question(parser)
+
+
+def _add_compare(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("old", metavar="OLD", help=_FILE_HELP)
+    parser.add_argument("new", metavar="NEW", help="the same book at a later date")
+    parser.add_argument("--plot", metavar="OUT.png", help="draw VaR's steps as PNG, SVG or PDF")
+    _add_question(parser)
+
+
+def _add_question(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    _add_level(parser, "")
+    _add_workers(parser, "threads (default: 1); the figures do not depend on it")
+    _add_reading(parser)
+    _add_model(parser)
+
+
+def _add_level(parser: argparse.ArgumentParser, more: str = "; repeat it for several") -> None:
     parser.add_argument(
         "--level",
         type=values.level,
         action="append",
-        help="confidence level; repeat it for several (default: 0.999)",
+        help=f"confidence level{more} (default: 0.999)",
     )
 
 
@@ -162,17 +209,53 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--decimal", choices=[".", ","], metavar=".|,", help="the decimal mark, if it is unclear")
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1250")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add(
+        "--where",
+        type=values.condition,
+        action="append",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="keep the rows with this value; repeat it for more values or more columns",
+    )
+    add(
+        "--accept",
+        action="append",
+        metavar="COLUMN",
+        help="COLUMN has been checked: give no warning about it; repeat it for several",
+    )
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model and accuracy").add_argument
     add(
+        "--model",
+        type=str.lower,
+        choices=["copula", "creditrisk+"],
+        default="copula",
+        help="the Gaussian or t copula, or CreditRisk+ (default: copula)",
+    )
+    add(
+        "--sector-variance",
+        type=values.variance_or_path,
+        metavar="FILE|NUMBER",
+        help="for CreditRisk+: a table of sectors and their variances, or one number for all "
+        "(default: from a column of PD standard deviations)",
+    )
+    add(
         "--factor-correlation",
         type=values.correlation_or_path,
         metavar="FILE|NUMBER",
-        help="correlation of the factors: a matrix, or one number for all pairs",
+        help="correlation of the factors: a matrix, or one number for all pairs "
+        "(default: sectors are not used, and the book has one factor)",
     )
     add("--dof", type=values.number, metavar="N", help="t copula with N degrees of freedom")
+    add(
+        "--given",
+        type=values.factor_value,
+        action="append",
+        metavar="[LABEL=]VALUE",
+        help="hold a factor fixed, in standard deviations (negative is bad); repeat it for several",
+    )
     add(
         "--tol",
         type=values.number,

@@ -67,6 +67,22 @@ def column(text: str) -> tuple[str, str]:
     return field.strip().lower(), name
 
 
+def condition(text: str) -> tuple[str, str]:
+    """COLUMN=VALUE as a pair."""
+    name, equals, value = text.partition("=")
+    if not (name.strip() and equals):
+        raise ArgumentTypeError(f"must be COLUMN=VALUE, such as Date=2026-06-30, not {text!r}")
+    return name, value
+
+
+def factor_value(text: str) -> tuple[str | None, float]:
+    """LABEL=VALUE as a pair, or a plain number with no label."""
+    label, equals, value = text.rpartition("=")
+    if equals and not label.strip():
+        raise ArgumentTypeError(f"must be LABEL=VALUE, such as Energy=-2.5, or VALUE, not {text!r}")
+    return label.strip() or None, number(value)
+
+
 def correlation_or_path(text: str) -> float | str:
     """One correlation for all pairs of factors, or else the name of a file."""
     try:
@@ -76,3 +92,11 @@ def correlation_or_path(text: str) -> float | str:
     if not -1 <= value <= 1:
         raise ArgumentTypeError(f"a correlation is in [-1, 1], not {text!r}")
     return value
+
+
+def variance_or_path(text: str) -> float | str:
+    """One variance for all sectors, or else the name of a file."""
+    try:
+        return float(text)
+    except ValueError:
+        return text

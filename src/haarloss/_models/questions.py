@@ -17,6 +17,8 @@ Answerer = TypeVar("Answerer")
 
 # From a PD or a correlation of zero, a sensitivity is the slope over this first step.
 BASIS_POINT = 1e-4
+# The PD of a guest, which brings its factor into a plan and no loss.
+GUEST_PD = 1e-13
 # The values of transforms, one for each loan and point, that are held at a time: 16 MB a copy.
 BATCH_ENTRIES = 2**20
 
@@ -60,7 +62,7 @@ class FactorQuestions(Protocol):
         """E[factor f(L)] as [factor, f], for factors of the model's own choice."""
 
     def scenario(self, means: Floats | None) -> float | dict[Any, float]:
-        """The means of those factors, in the form that `given` takes. None tells nothing of them."""
+        """Those factors' means, in the form that `given` takes. None tells nothing of them."""
 
 
 @runtime_checkable

@@ -1,4 +1,4 @@
-"""The two ways to get a `LossDistribution`, and the checks of their options."""
+"""The ways to get a `LossDistribution`, and the checks of their options."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 from .. import _options
 from .._mixture.factors import factors_of
 from .._mixture.routes.choice import DEFAULT_TOL
+from .._models.creditrisk_plus import CreditRiskPlus
 from .._models.factor_model import FactorModel, Options
 from .._models.mgf import MgfModel
 from .._portfolio import Portfolio
 from .._types import Complexes
 from .distribution import LossDistribution
+from .sector_variance import check_book, plain_variances, sector_variances
 
 # Below the first, rounding decides; above the second, nothing is saved.
 TIGHTEST_TOL, LOOSEST_TOL = 1e-7, 1e-2
@@ -68,25 +70,72 @@ def loss_distribution(
     return LossDistribution(model, (_restore, (portfolio, stored)))
 
 
-def from_mgf(
-    mgf: Callable[[Complexes], ArrayLike], *, upper: float, tol: float | None = None
+def creditrisk_plus(
+    portfolio: Portfolio,
+    *,
+    sector_variance: Any = None,
+    pd_std: ArrayLike | None = None,
+    tol: float | None = None,
+    workers: int = 1,
 ) -> LossDistribution:
-    """The distribution of any loss in [0, upper], from its Laplace transform.
+    """The distribution of a book's loss under CreditRisk+, with no banding of exposures.
+
+    Defaults are Poisson, given independent gamma factors of mean 1.
+
+    Parameters
+    ----------
+    portfolio
+        The book. Its `weights` are shares in the sectors, and what they leave of 1 is specific
+        risk. A `sector` is a share of 1. With neither, there is one sector. `rho` is not used.
+    sector_variance
+        The variance of each factor: one number for all, an array in the order of the sorted
+        sector labels (or of the columns of `weights`), or a mapping or Series by label.
+    pd_std
+        In place of `sector_variance`: the standard deviation of each row's PD. A sector's
+        variance is then (sum of share x pd_std / sum of share x pd)^2.
+    tol
+        The relative error allowed in VaR and expected shortfall, from 1e-7 to 1e-2; 1e-4 by
+        default.
+    workers
+        Threads for one call. They do not change any result.
+    """
+    if not isinstance(portfolio, Portfolio):
+        raise TypeError(f"portfolio must be a Portfolio, not {type(portfolio).__name__}")
+    tol = DEFAULT_TOL if tol is None else _tolerance(tol)
+    workers = _options.thread_count(workers)
+    check_book(portfolio)
+    variances = sector_variances(portfolio, sector_variance, pd_std)
+    model = CreditRiskPlus(portfolio, variances, tol, workers)
+    stored = {
+        "sector_variance": plain_variances(sector_variance, variances, portfolio),
+        "tol": tol,
+        "workers": workers,
+    }
+    return LossDistribution(model, (_restore_creditrisk_plus, (portfolio, stored)))
+
+
+def from_mgf(
+    mgf: Callable[[Complexes], ArrayLike], *, upper: float | None = None, tol: float | None = None
+) -> LossDistribution:
+    """The distribution of any loss that is not negative, from its Laplace transform.
 
     Parameters
     ----------
     mgf
-        ``mgf(s) = E[exp(-s L)]`` for an array of complex `s`, good to about 1e-15.
+        ``mgf(s) = E[exp(-s L)]`` for an array of complex `s` with a positive real part. Its error
+        is measured. If that is too much for `tol`, the ValueError gives the `tol` within reach.
     upper
-        A bound on the loss.
+        A bound on the loss, if it has one. What lies beyond it still counts in every figure, and
+        a probability of more than 1e-7 there is an error.
     tol
         The relative error allowed in VaR and expected shortfall; 1e-4 by default.
     """
     if not callable(mgf):
         raise TypeError(f"mgf must be a function, not {type(mgf).__name__}")
-    upper = _options.real("upper", upper)
-    if not 0 < upper < np.inf:
-        raise ValueError(f"upper must be positive and finite, not {upper}")
+    if upper is not None:
+        upper = _options.real("upper", upper)
+        if not 0 < upper < np.inf:
+            raise ValueError(f"upper must be positive and finite, or be left out; it is {upper}")
     tol = DEFAULT_TOL if tol is None else _tolerance(tol)
     recipe = _restore_mgf, (mgf, {"upper": upper, "tol": tol})
     return LossDistribution(MgfModel(mgf, upper, tol), recipe)
@@ -104,6 +153,11 @@ def _restore(portfolio: Portfolio, options: Mapping[str, Any]) -> LossDistributi
     others = {name: value for name, value in options.items() if name != "given"}
     loss = loss_distribution(portfolio, **others)
     return loss.given(options["given"]) if "given" in options else loss
+
+
+def _restore_creditrisk_plus(portfolio: Portfolio, options: Mapping[str, Any]) -> LossDistribution:
+    """As `_restore`."""
+    return creditrisk_plus(portfolio, **options)
 
 
 def _restore_mgf(mgf: Any, options: Mapping[str, Any]) -> LossDistribution:

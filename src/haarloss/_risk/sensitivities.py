@@ -87,13 +87,15 @@ class Sensitivities(ReadOnlyArrays):
 
     def to_frame(self) -> "pandas.DataFrame":
         """A pandas frame with columns such as `value_at_risk_pd`, indexed by the labels."""
-        columns = {
+        return frame_of(self._columns(), self.level, self.labels)
+
+    def _columns(self) -> dict[str, Floats]:
+        return {
             f"{figure}_{field}": getattr(getattr(self, figure), field)
             for figure in ("value_at_risk", "expected_shortfall")
             for field in FIELDS
             if field != "rho" or self.value_at_risk._rho is not None
         }
-        return frame_of(columns, self.level, self.labels)
 
     def __len__(self) -> int:
         return int(self.value_at_risk.pd.shape[-1])
