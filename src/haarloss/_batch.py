@@ -135,7 +135,8 @@ def run_batch(
     **options
         Arguments of `loss_distribution`, for all books, and of `read_portfolio`, for the paths.
         With ``model="creditrisk+"``, those of `creditrisk_plus`; a path may then have a column of
-        PD standard deviations in place of `sector_variance`.
+        PD standard deviations in place of `sector_variance`. `given` holds factors fixed in every
+        book, as `LossDistribution.given` does.
 
     Returns
     -------
@@ -196,7 +197,10 @@ def evaluate(source: Source, job: Job) -> Outcome:
             loss = job.distribution(book)
         tails = tuple(TailFigures.of(loss, level) for level in job.levels)
         return Outcome(
-            BookFigures.of(book.portfolio), tails, book.notes, (*book.warnings, *guesses)
+            BookFigures.of(book.portfolio, loss.mean()),
+            tails,
+            book.notes,
+            (*book.warnings, *guesses),
         )
     except Exception as error:
         return _failure(error)

@@ -69,7 +69,7 @@ def test_they_match_differences_of_tight_solves(model):
     rows = np.flatnonzero(_row // 2 % 5 == 0)
     for field in FIELDS[:3]:
         expected = slope(
-            lambda each: figures(solved(each, 1e-6), LEVEL), columns, field, rows, 0.02
+            lambda each: figures(solved(each, 1e-6), LEVEL), columns, field, rows, 0.004
         )
         assert_allclose(both(found, field)[:, rows].sum(axis=1), expected, rtol=2e-3, err_msg=field)
 
@@ -104,8 +104,11 @@ def test_equal_names_get_the_slope_of_a_smoothed_quantile():
         return np.array([between, pooled.expected_shortfall(LEVEL)])
 
     found = hl.loss_distribution(hl.Portfolio(**columns)).sensitivities(LEVEL)
-    expected = slope(exact, columns, "pd", slice(None), 0.03)
-    assert_allclose(both(found, "pd").sum(axis=1), expected, rtol=3e-3)
+    # VaR is about 260 steps. Its slope is taken over several of them, and that of ES within one.
+    over_steps = slope(exact, columns, "pd", slice(None), 0.03)[0]
+    within_step = slope(exact, columns, "pd", slice(None), 1e-5)[1]
+    assert found.value_at_risk.pd.sum() == pytest.approx(over_steps, rel=1e-2)
+    assert found.expected_shortfall.pd.sum() == pytest.approx(within_step, rel=1e-4)
 
 
 def test_exposure_times_its_sensitivity_is_the_contribution():

@@ -55,7 +55,10 @@ def test_small_books_match_enumeration(model):
     columns, options = books.small(model)
     columns["borrower"] = np.arange(books.ROWS)
     loans = {name: values[:5] for name, values in columns.items()}
-    loans |= {"exposure": np.array([0.7, 12, 500, 33.3, 8]), "borrower": np.array([9, 9, 9, 3, 4])}
+    loans |= {
+        "exposure": np.array([0.7, 12, 500, 33.3, 8]),
+        "borrower": np.array([9, 10, 11, 3, 4]),
+    }
     loss = hl.loss_distribution(hl.Portfolio(**columns), **options)
     expected = differences(lambda each: books.enumerated(each, LEVEL, **options), columns, loans)
     found = changes(loss.incremental(hl.Portfolio(**loans), LEVEL))
@@ -68,7 +71,7 @@ def test_a_lattice_is_exact_for_loans_on_it_and_off_it(no_solves):
     loans["rho"] = np.full(4, 0.3)
 
     def exact(each):
-        return figures(oracles.convolution(hl.Portfolio(**each), 1.0), LEVEL)
+        return figures(oracles.pooled(hl.Portfolio(**each)), LEVEL)
 
     found = hl.loss_distribution(hl.Portfolio(**columns)).incremental(hl.Portfolio(**loans), LEVEL)
     assert_allclose(changes(found), differences(exact, columns, loans), atol=1e-5)
@@ -80,7 +83,7 @@ def test_it_matches_differences_of_tight_solves(model, monkeypatch):
     columns = books.granular(ROWS, borrower=_row, **more)
     rows = [0, 1, 2, int(columns["exposure"].argmax())]
     loans = {name: values[rows] for name, values in columns.items()}
-    loans |= {"exposure": np.array([3.0, 30, 8, 8]), "borrower": np.array([-1, -1, *rows[2:]])}
+    loans |= {"exposure": np.array([3.0, 30, 8, 8]), "borrower": np.array([-1, -2, *rows[2:]])}
 
     def solved(each, tol=None):
         loss = hl.loss_distribution(hl.Portfolio(**each), tol=tol, **options)

@@ -118,7 +118,8 @@ class FixedScale:
 
     def density(self, threshold: Floats) -> Floats:
         """The derivative of `marginal_pd`."""
-        return np.exp(-((threshold * self.value) ** 2) / 2) * (self.value / np.sqrt(2 * np.pi))
+        scaled = threshold * self.value
+        return np.asarray(self.value * np.exp(-(scaled**2) / 2) / np.sqrt(2 * np.pi))
 
     def scale(self, score: Floats) -> Floats:
         """The one scale, for each score."""

@@ -4,7 +4,7 @@ A model answers none of them unless it is `Questionable`, and may still refuse e
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 from .._inversion.functions import Payoffs, TestFunctions
 from .._inversion.protocol import Measure, Plan, Request
@@ -12,8 +12,6 @@ from .._mixture.obligors import Mask
 from .._portfolio import Portfolio
 from .._types import Floats, Indices
 from .protocol import LossModel, PortfolioModel
-
-Answerer = TypeVar("Answerer")
 
 # From a PD or a correlation of zero, a sensitivity is the slope over this first step.
 BASIS_POINT = 1e-4
@@ -99,9 +97,25 @@ def refusal(question: str, model: str, reason: str) -> TypeError:
     return TypeError(f"{question} cannot be asked of {model}: {reason}")
 
 
-def answerer(model: LossModel, question: str, kind: type[Answerer]) -> Answerer:
-    """What answers a question, as one of the protocols above."""
-    found = model.answerer(question) if isinstance(model, Questionable) else None
-    if not isinstance(found, kind):
-        raise refusal(question, f"the model {type(model).__name__}", "it has no method for that")
+def factor_questions(model: LossModel, question: str) -> FactorQuestions:
+    """What answers a question about the factors."""
+    found = _answerer(model, question)
+    if not isinstance(found, FactorQuestions):
+        raise _unknown(model, question)
     return found
+
+
+def loan_questions(model: LossModel, question: str) -> LoanQuestions:
+    """What answers a question about loans."""
+    found = _answerer(model, question)
+    if not isinstance(found, LoanQuestions):
+        raise _unknown(model, question)
+    return found
+
+
+def _answerer(model: LossModel, question: str) -> object:
+    return model.answerer(question) if isinstance(model, Questionable) else None
+
+
+def _unknown(model: LossModel, question: str) -> TypeError:
+    return refusal(question, f"the model {type(model).__name__}", "it has no method for that")

@@ -50,7 +50,7 @@ class Stressed(FactorModel):
         return self._stress
 
     @lazy
-    def mean(self) -> float:  # type: ignore[override]
+    def mean(self) -> float:
         """The expected loss, with the certain one."""
         return self.certain_loss + self._book.mean
 
@@ -117,12 +117,12 @@ class ShiftedBook(Book):
         return book
 
     @lazy
-    def class_counts(self) -> Floats:  # type: ignore[override]
+    def class_counts(self) -> Floats:
         """The obligors in each class."""
         return self.classes.counts if self.classes.grid is None else self.power_sums.grid_counts()
 
     @lazy
-    def expected_by_direction(self) -> Floats:  # type: ignore[override]
+    def expected_by_direction(self) -> Floats:
         """The expected loss of each direction's obligors, as the classes have it."""
         coefficients = self.classes.coefficients
         expected = self.class_means * self._mean_pd(coefficients)

@@ -15,7 +15,7 @@ from .._inversion.protocol import Measure
 from .._inversion.quantile import Estimate
 from .._kernels import vector
 from .._mixture.product.years import as_rows
-from .._types import Complexes, Floats
+from .._types import Complexes, Floats, Indices
 
 # A move of VaR below this share of it is taken to first order. That errs by ten times this share
 # of the move, which is about what rounding would do to the difference of two roots.
@@ -99,8 +99,8 @@ def lattice_moves(inversion: Inversion, tail: float, changes: Measure, losses: F
     book_tails, default_tails = tables[0], tables[1:]
     count, loans = len(book_tails), np.arange(len(losses))
 
-    def default_tail(steps: Floats) -> Floats:
-        found = np.take_along_axis(default_tails, np.maximum(steps, 0).astype(np.intp), axis=1)
+    def default_tail(steps: Indices) -> Floats:
+        found = np.take_along_axis(default_tails, np.maximum(steps, 0), axis=1)
         return np.where(steps < 0, chances[:, None], found)
 
     def integral(tails: Floats, below_zero: Floats, ends: Floats) -> Floats:
@@ -109,8 +109,8 @@ def lattice_moves(inversion: Inversion, tail: float, changes: Measure, losses: F
         return np.asarray((tails * cells).sum(axis=1) + below_zero * np.minimum(ends, 0))
 
     sizes = losses / unit
-    whole = np.floor(sizes + ON_STEP)
-    fraction = np.where(sizes - whole > ON_STEP, sizes - whole, 0.0)
+    whole = np.floor(np.minimum(sizes, count) + ON_STEP).astype(np.intp)
+    fraction = np.where(sizes - whole > ON_STEP, sizes % 1, 0.0)
     steps = np.arange(count) - whole[:, None]
     others = book_tails - default_tails
     after = others + default_tail(steps) <= tail

@@ -19,7 +19,7 @@ from .._columns import (
     stacked,
 )
 from .._errors import PortfolioError
-from .._models.questions import LoanQuestions, answerer
+from .._models.questions import loan_questions
 from .._portfolio import Portfolio
 from .._types import Floats, Indices
 from .distribution import BOTH_FIGURES, LossDistribution
@@ -124,7 +124,7 @@ def _identified(loss: LossDistribution, name: str) -> Portfolio:
     if not isinstance(loss, LossDistribution):
         raise TypeError(f"{name} must be a LossDistribution, not {type(loss).__name__}")
     book = loss._model("compare").portfolio
-    answerer(loss._source, "compare", LoanQuestions)
+    loan_questions(loss._source, "compare")
     encoded = book._encoded("ids")
     if encoded is None:
         raise PortfolioError(f"compare matches loans by their ids, and the book {name} has none")

@@ -17,7 +17,7 @@ from .._inversion.layers import Layers
 from .._inversion.quantile_table import QuantileTable
 from .._memo import Memo
 from .._models.protocol import Estimated, LossModel, PortfolioModel
-from .._models.questions import FactorQuestions, answerer
+from .._models.questions import factor_questions
 from .._portfolio import Portfolio
 from .._types import Floats
 from . import quantiles
@@ -178,7 +178,7 @@ class LossDistribution:
         `values` is a number for a book with one factor. Otherwise it maps some labels, or
         positions among unlabelled `weights`, to numbers. The others follow by their correlation.
         """
-        model, fixed = answerer(self._source, "given", FactorQuestions).given(values)
+        model, fixed = factor_questions(self._source, "given").given(values)
         restore, (portfolio, options) = self._recipe
         return LossDistribution(model, (restore, (portfolio, {**options, "given": fixed})))
 
@@ -186,7 +186,7 @@ class LossDistribution:
         """The factors' means over the worst 1 - level of outcomes, as `given` takes them."""
         from .scenario import scenario_at
 
-        questions = answerer(self._source, "scenario", FactorQuestions)
+        questions = factor_questions(self._source, "scenario")
         levels, found = _options.levels(level), []
         for each in levels.ravel().tolist():
             means, miss = scenario_at(questions, self._engine, each)

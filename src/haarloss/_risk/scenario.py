@@ -10,9 +10,15 @@ from typing import Any
 import numpy as np
 
 from .._inversion.engine import Engine
+from .._inversion.functions import TestFunctions
+from .._inversion.protocol import Atoms
+from .._kernels.tail import SUM_ROUNDING
 from .._models.questions import FactorQuestions
 from .._types import Floats
 from .settling import View, settled, unsettled_warning
+
+# A normal blur leaves a thousandth of an atom on the wrong side at this many of its widths.
+BLUR_REACH = 3.0
 
 
 def scenario_at(
@@ -24,12 +30,31 @@ def scenario_at(
     tail = 1 - level
     source = engine.source(tail)
 
-    def means(view: View) -> Floats:
+    def means(view: View) -> tuple[Floats, float]:
         functions = view.functions()
         above, density = functions.expectations(view.inversion)
         sums = questions.factor_means(source.plan(view.inversion.request), functions)
-        return np.asarray((sums[:, 0] + (tail - above) * sums[:, 1] / (density or 1.0)) / tail)
+        found = (sums[:, 0] + (tail - above) * sums[:, 1] / (density or 1.0)) / tail
+        return found, _confused(view.inversion.values.atoms, functions) / tail
 
-    found, gap = settled(source, tail, means, lambda old, new: float(np.abs(new - old).max()))
+    def distance(old: tuple[Floats, float], new: tuple[Floats, float]) -> float:
+        # Two outcomes differ in a factor's mean by about one standard deviation at most.
+        return max(float(np.abs(new[0] - old[0]).max()), new[1])
+
+    (found, _), gap = settled(source, tail, means, distance)
     warning = unsettled_warning(f"the scenario at level {level}", gap, engine.tol)
     return questions.scenario(found), warning
+
+
+def _confused(atoms: Atoms, functions: TestFunctions) -> float:
+    """The mass of the second heaviest atom under the blur, which may change sides with the first.
+
+    Two atoms that no contour has yet told apart give the same wrong answer on each of them.
+    """
+    near = np.abs(atoms.losses - functions.loss) < BLUR_REACH * functions.width
+    order = np.argsort(atoms.losses[near])
+    losses, masses = atoms.losses[near][order], atoms.masses[near][order]
+    if len(losses) < 2:
+        return 0.0
+    distinct = np.append(0, np.cumsum(np.diff(losses) > SUM_ROUNDING * losses[1:]))
+    return float(np.sort(np.bincount(distinct, masses, 2))[-2])

@@ -22,9 +22,8 @@ from .._inversion.functions import Payoffs, blurred_functions, payoffs_of, sharp
 from .._models.questions import (
     BASIS_POINT,
     BATCH_ENTRIES,
-    LoanQuestions,
     RowGradients,
-    answerer,
+    loan_questions,
     refusal,
 )
 from .._portfolio import Portfolio
@@ -113,7 +112,7 @@ class Swept(NamedTuple):
 
 def sensitivities_at(loss: "LossDistribution", levels: Floats) -> tuple[Sensitivities, list[str]]:
     """The derivatives of every row, and what to warn of."""
-    questions = answerer(loss._source, QUESTION, LoanQuestions)
+    questions = loan_questions(loss._source, QUESTION)
     book = loss._model(QUESTION).portfolio
     table = np.empty((2, len(FIELDS), *levels.shape, len(book)))
     misses: list[str | None] = []
@@ -131,7 +130,7 @@ def sensitivities_at(loss: "LossDistribution", levels: Floats) -> tuple[Sensitiv
 def _at_level(loss: "LossDistribution", level: float, misses: list[str | None]) -> Floats:
     """The derivatives as [figure, field, row]."""
     model, tail = loss._model(QUESTION), 1 - level
-    book, questions = model.portfolio, answerer(model, QUESTION, LoanQuestions)
+    book, questions = model.portfolio, loan_questions(model, QUESTION)
     table = np.zeros((2, len(FIELDS), len(book)))
     by_pd, by_rho, by_lgd, by_exposure = table.swapaxes(0, 1)
 
@@ -177,7 +176,7 @@ def _is_stepped(engine: Engine, tail: float) -> bool:
 def _sweep(loss: "LossDistribution", tail: float, is_stepped: bool) -> tuple[Swept, float]:
     """The adjoint on the first contour where the derivatives of ES settle."""
     assert loss._engine is not None
-    engine, questions = loss._engine.source(tail), answerer(loss._source, QUESTION, LoanQuestions)
+    engine, questions = loss._engine.source(tail), loan_questions(loss._source, QUESTION)
     found, pd = engine.answer(tail).estimate, loss._model(QUESTION).portfolio.pd
     blur = BLUR_SHARE * (found.shortfall - found.value_at_risk)
 
@@ -216,7 +215,7 @@ def _trial_loans(book: Portfolio, rows: Indices | slice, loss: float) -> Portfol
 def _by_first_loss(loss: "LossDistribution", view: View, rows: Indices, tail: float) -> Floats:
     """For rows that can lose nothing, the contributions per unit of a first small loss."""
     assert loss._engine is not None
-    engine, questions = loss._engine.source(tail), answerer(loss._source, QUESTION, LoanQuestions)
+    engine, questions = loss._engine.source(tail), loan_questions(loss._source, QUESTION)
     request, trial = view.inversion.request, TRIAL_LOSS * engine.answer(tail).estimate.shortfall
     additions = questions.additions(
         _trial_loans(loss._model(QUESTION).portfolio, rows, trial), rows

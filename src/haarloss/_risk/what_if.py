@@ -17,7 +17,7 @@ from .._inversion.engine import Engine
 from .._inversion.inversion import Inversion
 from .._inversion.refine import MOST_GAIN, Option
 from .._inversion.requests import MOST_POINTS, STEPS_PER_OCTAVE, Setting, widest_step
-from .._models.questions import BATCH_ENTRIES, Additions, LoanQuestions, answerer
+from .._models.questions import BATCH_ENTRIES, Additions, loan_questions
 from .._portfolio import Portfolio
 from .._team import slices
 from .._types import Floats, Indices
@@ -85,7 +85,7 @@ def incremental_at(
     loss: "LossDistribution", candidates: Portfolio, levels: Floats
 ) -> tuple[Incremental, list[str]]:
     """The changes, and what to warn of."""
-    questions = answerer(loss._source, QUESTION, LoanQuestions)
+    questions = loan_questions(loss._source, QUESTION)
     book = loss._model(QUESTION).portfolio
     loans, book_rows = joinable(book, candidates, questions.has_rho)
     # The model must take the candidates as it would take rows of its own.
@@ -124,7 +124,7 @@ def moves_at(loss: "LossDistribution", loans: Portfolio, book_rows: Indices, lev
     tail = 1 - level
     if loss._engine is not None:
         _share(loss, loans, book_rows, tail, moves)
-        questions = answerer(loss._source, QUESTION, LoanQuestions)
+        questions = loan_questions(loss._source, QUESTION)
         guests = questions.guests(loans) if np.isinf(moves.errors).any() else None
         if guests is not None:
             host = _joined(loss, columns_of(guests), np.full(len(guests), -1))
@@ -163,7 +163,7 @@ def _share(
     """Fill in the open moves that this book's contours can vouch for."""
     assert loss._engine is not None
     engine = loss._engine.source(tail)
-    additions = answerer(loss._source, QUESTION, LoanQuestions).additions(loans, book_rows)
+    additions = loan_questions(loss._source, QUESTION).additions(loans, book_rows)
     found, setting, _ = engine.answer(tail)
     quantile, support = found.value_at_risk, engine.transform.support
     is_open = np.isinf(moves.errors).any(axis=0) & additions.served
