@@ -56,6 +56,11 @@ class QuantileTable:
         tails = np.concatenate([[1.0], *(each.tails for each in stretches)])
         # Summing from the top keeps the digits of small tails.
         tails = np.maximum.accumulate(np.clip(tails, 0, 1)[::-1])[::-1]
+        # No line may run through the gap between zero and the least loss.
+        least, zeros = self._support.least, np.count_nonzero(losses == 0)
+        losses[zeros:] = np.maximum(losses[zeros:], least)
+        if zeros < len(losses):
+            losses, tails = np.insert(losses, zeros, least), np.insert(tails, zeros, tails[zeros - 1])
         self._levels = np.append(1 - tails, 1.0)
         self._losses = np.append(losses, losses[-1])
 
@@ -65,8 +70,7 @@ class QuantileTable:
         lookup.interpolate(self._levels, self._losses, np.ascontiguousarray(levels), losses)
         if support.unit:
             losses = np.ceil(losses / support.unit - ON_STEP) * support.unit + 0.0
-        np.maximum(losses, support.least, out=losses, where=losses > 0)
-        return np.minimum(losses, support.upper, out=losses)
+        return losses
 
     def _stretches(self, octave: int) -> list[Stretch]:
         stretches, end = [], self._support.upper

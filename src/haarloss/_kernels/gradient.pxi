@@ -14,9 +14,12 @@ from haarloss._kernels.layout cimport (
 cdef enum:
     # Bisection alone would reach rounding in so many steps.
     MOST_ROOT_STEPS = 60
+    # Rotating exp(-s loss) over more blocks than this loses digits.
+    ANCHOR_BLOCKS = 12
 
-# Newton's method ends after a step of this share of the root, whose square is below rounding.
-cdef double LAST_ROOT_STEP = 1e-10
+# Newton's method ends after a step of this share of the root, whose square is far below the
+# tightest tolerance.
+cdef double LAST_ROOT_STEP = 1e-7
 
 
 cdef inline void sum_quotients(
@@ -231,24 +234,50 @@ def series_values(
                 add_dots(&rates[codes[n], 0, 0], terms, width, &out[n, 0])
 
 
-cdef inline double sum_at(
-    const double* terms, Py_ssize_t blocks, Line line, double loss
+cdef inline void sums_at(
+    const double* terms, Py_ssize_t blocks, Line line, double loss, double* sums
 ) noexcept nogil:
-    """Re sum_j terms_j exp(s_j loss), for terms as [block, ROW]."""
+    """sums[f] = Re sum_j terms[f, j] exp(s_j loss), for terms as [block, 3, ROW]."""
     cdef Rotor rotor
     cdef double z[ROW]
-    cdef double total = 0
-    cdef Py_ssize_t block
-    set_rotor(&rotor, line, -loss)
+    cdef Py_ssize_t block, f
+    sums[0] = sums[1] = sums[2] = 0
     for block in range(blocks):
+        if block % ANCHOR_BLOCKS == 0:
+            set_rotor(&rotor, from_block(line, block), -loss)
         fill_row(&rotor, z)
-        total += real_dot(terms + block * ROW, z)
         advance(&rotor)
-    return total
+        for f in range(3):
+            sums[f] += real_dot(terms + (3 * block + f) * ROW, z)
+
+
+def times_changes(double[:, ::1] pairs, const double[::1] sizes, tuple points):
+    """Multiply each row of `pairs` by exp(-s size) - 1, on the whole contour."""
+    cdef Line line = Line(points[0], points[1], points[2])
+    cdef Py_ssize_t count = pairs.shape[1] // 2
+    cdef Rotor rotor
+    cdef double z[ROW]
+    cdef double* row
+    cdef double re, im
+    cdef Py_ssize_t n, block, j
+    with nogil:
+        for n in range(pairs.shape[0]):
+            for block in range(lane_runs(count)):
+                if block % ANCHOR_BLOCKS == 0:
+                    set_rotor(&rotor, from_block(line, block), sizes[n])
+                fill_row(&rotor, z)
+                advance(&rotor)
+                row = &pairs[n, block * ROW]
+                for j in range(min(count - block * LANES, <Py_ssize_t> LANES)):
+                    re, im = row[2 * j], row[2 * j + 1]
+                    row[2 * j] = re * (z[j] - 1) - im * z[LANES + j]
+                    row[2 * j + 1] = re * z[LANES + j] + im * (z[j] - 1)
 
 
 def series_roots(
-    const double[:, ::1] pairs,
+    const double[::1] base,
+    const double[:, ::1] changes,
+    const Py_ssize_t[::1] chosen,
     const double[:, :, ::1] weights,
     tuple points,
     double target,
@@ -257,38 +286,43 @@ def series_roots(
     double[::1] roots,
     double[::1] values,
 ):
-    """For each row V of `pairs`, solve G_0(x) = target, and write G_2 there to `values`.
+    """For V = base + each chosen row of `changes`, solve G_0(x) = target, and give G_2 there.
 
     G_f(x) = Re sum_j weights[f, j] V_j exp(s_j x). G_0 rises, with the derivative G_1. `roots`
     holds the first guesses. A root outside [low, high] ends next to that end.
     """
     cdef Line line = Line(points[0], points[1], points[2])
-    cdef Py_ssize_t blocks = weights.shape[1], count = pairs.shape[1] // 2
-    cdef double[:, :, ::1] terms = np.empty((3, blocks, ROW))
+    cdef Py_ssize_t blocks = weights.shape[1], count = base.shape[0] // 2
+    cdef double[:, :, ::1] terms = np.empty((blocks, 3, ROW))
     cdef double row[ROW]
-    cdef double x, left, right, gap, step
-    cdef Py_ssize_t n, block, point, f, j
+    cdef double sums[3]
+    cdef const double* own
+    cdef const double* change
+    cdef double x, left, right, step
+    cdef Py_ssize_t n, block, f, j
     with nogil:
-        for n in range(pairs.shape[0]):
+        for n in range(chosen.shape[0]):
             for block in range(blocks):
-                for j in range(LANES):
-                    point = block * LANES + j
-                    row[j] = pairs[n, 2 * point] if point < count else 0.0
-                    row[LANES + j] = pairs[n, 2 * point + 1] if point < count else 0.0
+                own, change = &base[block * ROW], &changes[chosen[n], block * ROW]
+                set_real(row, 0)
+                for j in range(min(count - block * LANES, <Py_ssize_t> LANES)):
+                    row[j] = own[2 * j] + change[2 * j]
+                    row[LANES + j] = own[2 * j + 1] + change[2 * j + 1]
                 for f in range(3):
-                    row_product(row, &weights[f, block, 0], &terms[f, block, 0])
+                    row_product(row, &weights[f, block, 0], &terms[block, f, 0])
             x, left, right = min(max(roots[n], low), high), low, high
             for j in range(MOST_ROOT_STEPS):
-                gap = target - sum_at(&terms[0, 0, 0], blocks, line, x)
-                if gap > 0:
+                sums_at(&terms[0, 0, 0], blocks, line, x, sums)
+                if sums[0] < target:
                     left = x
                 else:
                     right = x
-                step = gap / sum_at(&terms[1, 0, 0], blocks, line, x)
+                step = (target - sums[0]) / sums[1]
                 if not left <= x + step <= right:
                     step = (left + right) / 2 - x
                 x += step
                 if fabs(step) <= LAST_ROOT_STEP * high:
                     break
             roots[n] = x
-            values[n] = sum_at(&terms[2, 0, 0], blocks, line, x)
+            # G_0 is the derivative of G_2.
+            values[n] = sums[2] + step * (sums[0] + step * sums[1] / 2)

@@ -241,8 +241,11 @@ def series_values(
     rates: Floats,
     out: Floats,
 ) -> None: ...
+def times_changes(pairs: Floats, sizes: Floats, points: _Points) -> None: ...
 def series_roots(
-    pairs: Floats,
+    base: Floats,
+    changes: Floats,
+    chosen: Indices,
     weights: Floats,
     points: _Points,
     target: float,

@@ -15,7 +15,7 @@ from .._inversion.protocol import Measure
 from .._inversion.quantile import Estimate
 from .._kernels import vector
 from .._mixture.product.years import as_rows
-from .._types import Complexes, Floats, Indices
+from .._types import Floats, Indices
 
 # A move of VaR below this share of it is taken to first order. That errs by ten times this share
 # of the move, which is about what rounding would do to the difference of two roots.
@@ -34,10 +34,9 @@ class Moves(NamedTuple):
 def windowed_moves(inversion: Inversion, tail: float, found: Estimate, changes: Measure) -> Moves:
     """Under the window, judged by half of it. `found` holds the book's VaR."""
     points, loss = inversion.request.contour.points, found.value_at_risk
-    half = np.zeros(points)
-    half[: points // 2] = window(points // 2)
     (fine, root), (coarse, _) = (
-        _moves(inversion, weights, tail, loss, changes) for weights in (window(points), half)
+        _moves(inversion, weights, tail, loss, changes)
+        for weights in (window(points), window(points // 2))
     )
     errors = np.abs(fine - coarse)
     # Where the window misplaces the book's own VaR, a move can be off by as much.
@@ -52,31 +51,35 @@ def _moves(
     """The moves under one window, and the book's VaR under it."""
     request, law = inversion.request, inversion.values.law
     contour, mass = request.contour, float(law.mass[0])
-    s = contour.values
+    s = contour.values[: len(weights)]
     density = weights * (2 / contour.period)
     density[0] /= 2
     series = np.array([density / s, density, density / s**2])
-    rows = np.ascontiguousarray(as_rows(series, contour).swapaxes(0, 1))
+    rows = np.ascontiguousarray(as_rows(series).swapaxes(0, 1))
     growth = 1 + 1 / np.expm1(contour.damping * contour.period)
     target, line = growth * mass - tail, (contour.damping, contour.period, 0)
 
-    def solve(values: Complexes, guesses: Floats, low: float, high: float) -> tuple[Floats, Floats]:
-        pairs, sums = np.ascontiguousarray(values).view(np.float64), np.empty(len(guesses))
-        vector.series_roots(pairs, rows, line, target, low, high, guesses, sums)
+    base = np.ascontiguousarray(law.values[0]).view(np.float64)
+    pairs = np.ascontiguousarray(changes.values).view(np.float64)
+    low = (1 - SEARCHED_SHARE) * loss
+
+    def solve(own: Floats, chosen: Indices, guesses: Floats, high: float) -> tuple[Floats, Floats]:
+        sums = np.empty(len(chosen))
+        vector.series_roots(base, own, chosen, rows, line, target, low, high, guesses, sums)
         return guesses, sums
 
-    low = (1 - SEARCHED_SHARE) * loss
-    (root,), (base_sum,) = solve(law.values, np.array([loss]), low, (1 + SEARCHED_SHARE) * loss)
+    nothing = np.zeros((1, len(base))), np.zeros(1, np.intp)
+    (root,), (base_sum,) = solve(*nothing, np.array([loss]), (1 + SEARCHED_SHARE) * loss)
     at_root = series * np.exp(s * root)
-    of_cdf = np.einsum("nj,j->n", changes.values, at_root[0]).real
-    of_stop_loss = np.einsum("nj,j->n", changes.values, at_root[2]).real
-    quantile = -of_cdf / (at_root[1] * law.values[0]).real.sum()
+    # Re(a b) is the dot product of the pair of a with that of the conjugate of b.
+    conjugates = np.conj(at_root[::2]).view(np.float64)
+    of_cdf, of_stop_loss = np.einsum("nj,fj->fn", pairs[:, : 2 * len(s)], conjugates)
+    quantile = -of_cdf / (at_root[1] * law.values[0, : len(s)]).real.sum()
     shortfall = (growth * changes.mean + of_stop_loss) / tail
 
     far = np.flatnonzero(~(np.abs(quantile) < LINEAR_MOVE * root))
     if far.size:
-        guesses = root + np.nan_to_num(quantile[far])
-        roots, sums = solve(law.values + changes.values[far], guesses, low, request.range_end)
+        roots, sums = solve(pairs, far, root + np.nan_to_num(quantile[far]), request.range_end)
         quantile[far] = roots - root
         stop_loss = growth * (changes.mean[far] - mass * quantile[far]) + (sums - base_sum)
         shortfall[far] = quantile[far] + stop_loss / tail

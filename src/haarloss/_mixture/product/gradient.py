@@ -31,7 +31,7 @@ class Gradient:
     def __init__(self, book: Book, contour: Contour, payoffs: Payoffs, team: Team) -> None:
         self._book, self._team, self._slopes = book, team, payoffs.slopes
         self._contour, self._weights = contour, payoffs.weights
-        self._rows = as_rows(payoffs.weights, contour)
+        self._rows = as_rows(payoffs.weights)
         self._series_rows: Floats | None = None
         self._cut = 0.0
         self._rates = np.zeros((len(book.classes), 4, len(book.power_sums.layout.degrees)))
@@ -90,9 +90,7 @@ class Gradient:
         self._cut = cut = years.product.cut
         if self._series_rows is None:
             # The first term of the series is that of t = -s cut.
-            self._series_rows = as_rows(
-                self._weights * (-cut * self._contour.values), self._contour
-            )
+            self._series_rows = as_rows(self._weights * (-cut * self._contour.values))
         moments = np.zeros((len(years.masses), 2, TERMS))
         tile, functions = years.tile, self._series_rows[years.span.blocks]
         vector.series_moments(tile.values, tile.alive, years.span.points, functions, cut, moments)

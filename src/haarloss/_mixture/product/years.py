@@ -11,13 +11,12 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._inversion.protocol import Contour
 from ..._kernels import LANES, random_loss, vector
 from ..._team import Team
 from ..._types import Complexes, Floats, Indices
 from ..probit import FactorValues
 from ..protocol import Severity
-from .product import Conditional, Product, Span, Tile, as_complex, block_count
+from .product import Conditional, Product, Span, Tile, as_complex
 from .series import Series
 
 
@@ -81,10 +80,10 @@ def years_of(
         yield Years(direction, there, own_masses, span, tile, product, pd, series)
 
 
-def as_rows(weights: Complexes, contour: Contour) -> Floats:
+def as_rows(weights: Complexes) -> Floats:
     """From [function, point] to the kernels' [block, function, row]."""
-    padded = np.zeros((len(weights), block_count(contour) * LANES), np.complex128)
-    padded[:, : contour.points] = weights
+    padded = np.zeros((len(weights), -(-weights.shape[1] // LANES) * LANES), np.complex128)
+    padded[:, : weights.shape[1]] = weights
     blocks = padded.reshape(len(weights), -1, LANES).swapaxes(0, 1)
     return np.ascontiguousarray(np.concatenate([blocks.real, blocks.imag], axis=2))
 
