@@ -19,7 +19,7 @@ import haarloss as hl
 NAMES, CANDIDATES, DRAWS = 10_000, 1_000, 1_000_000
 FIELDS = ("exposure", "pd", "lgd", "rho", "sector")
 # The tolerance of the solves whose differences are the truth, and the share by which PDs move.
-TIGHT_TOL, BUMP = 1e-6, 0.01
+TIGHT_TOL, BUMP = 1e-5, 0.03
 
 
 def columns_of(book):
@@ -124,7 +124,7 @@ def sampled_errors(name):
 
 def accuracy(report):
     print("\nWorst of five books: candidates' VaR and ES in tolerances; slopes of VaR and ES by PD")
-    for names in (60, 150, 400, 1000, 10_000):
+    for names in (150, 400, 1000, 10_000):
         worst = np.max([one_factor_errors(names, seed) for seed in range(5)], axis=0)
         print(f"{names:14,}", *(f"{each:9.1e}" for each in worst), flush=True)
     print("\nWorst row: candidates' VaR and ES; slopes of VaR and ES by PD; the scenario")

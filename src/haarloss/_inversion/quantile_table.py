@@ -12,7 +12,7 @@ import numpy as np
 from .._kernels import lookup
 from .._types import Floats
 from .curve import ON_STEP, STEP_ERROR
-from .inversion import FLOOR, Inversion
+from .inversion import FLOOR, QUADRATURE, WINDOW, WINDOW_SAFETY, Inversion
 from .octaves import LAST_OCTAVE, NEEDED_WORK, SMALLEST_TAIL, first_setting
 from .refine import Inverter, Option, refinements
 from .requests import MOST_POINTS, STEPS_PER_OCTAVE, Setting, range_end_at
@@ -20,8 +20,10 @@ from .requests import MOST_POINTS, STEPS_PER_OCTAVE, Setting, range_end_at
 # A probability may be off by this many tolerances, or be right for a loss within the tolerance.
 # At the default that is the noise of a million draws.
 PROBABILITY_ERROR = 5.0
+# A range that ends in the body of the distribution is planned for this tail, as VaR is.
+USUAL_TAIL = 0.1
 # A small tail may be off by this many tolerances of itself. Its x f(x) / P(L > x) is about ten.
-RELATIVE_ERROR = 100.0
+RELATIVE_ERROR = 30.0
 # An inversion of up to this much work is refined for that relative error.
 CHEAP_WORK = 3e7
 # Work that is spent on taking a lattice whole, which makes every step exact.
@@ -65,35 +67,38 @@ class QuantileTable:
         self._losses = np.append(losses, losses[-1])
 
     def quantiles(self, levels: Floats) -> Floats:
-        """The least loss whose CDF reaches each of the `levels`, which lie in [0, 1]."""
-        support, losses = self._support, np.empty(len(levels))
-        lookup.interpolate(self._levels, self._losses, np.ascontiguousarray(levels), losses)
+        """The least loss whose CDF reaches each of the `levels`, which lie in [0, 1].
+
+        The array is used up.
+        """
+        support, losses = self._support, np.ascontiguousarray(levels)
+        lookup.interpolate(self._levels, self._losses, losses)
         if support.unit:
             losses = np.ceil(losses / support.unit - ON_STEP) * support.unit + 0.0
         return losses
 
     def _stretches(self, octave: int) -> list[Stretch]:
-        stretches, end = [], self._support.upper
+        stretches, end, tail = [], self._support.upper, SMALLEST_TAIL
         while True:
-            inversion, excess = self._refined(octave, end)
+            inversion, excess = self._refined(octave, end, tail)
             losses = inversion.losses
             # Below its top octave, an inversion is taken for as long as it is accurate.
             wrong = np.flatnonzero((excess > 1) & (losses < inversion.request.range_end / 2))
             is_last = not wrong.size or octave >= LAST_OCTAVE
             start = 0.0 if is_last else min(float(losses[wrong[-1] + 1]), end)
             used = (losses >= start) & (losses <= end)
-            errors = inversion.errors.sum(axis=0)
+            errors = _errors(inversion)
             missed = errors[used & (errors > self._needed(inversion))]
             self.missed = max(self.missed, float(missed.max(initial=0)))
             stretches.append(_stretch(inversion, start, end))
             if is_last:
                 return stretches
-            end = start
+            end, tail = start, float(np.clip(stretches[-1].tails[0], SMALLEST_TAIL, USUAL_TAIL))
             octave = max(octave + 1, int(np.log2(range_end_at(self._support, 0) / end)))
 
-    def _refined(self, octave: int, end: float) -> tuple[Inversion, Floats]:
-        """An inversion that is accurate from the middle of its range up to `end`."""
-        first = first_setting(self._inverter, octave)
+    def _refined(self, octave: int, end: float, tail: float) -> tuple[Inversion, Floats]:
+        """An inversion that is accurate from the middle of its range up to `end`, with this tail."""
+        first = first_setting(self._inverter, octave)._replace(tail=tail)
         options = [Option(first)]
         if (
             range_end_at(self._support, octave * STEPS_PER_OCTAVE)
@@ -109,7 +114,7 @@ class QuantileTable:
             return refined(setting, inversion)
 
         def refined(setting: Setting, inversion: Inversion) -> list[Option]:
-            errors = inversion.errors.sum(axis=0) * self._on_top(inversion, end)
+            errors = _errors(inversion) * self._on_top(inversion, end)
             most_work, excess = NEEDED_WORK, errors / self._needed(inversion)
             if excess.max() <= 1:
                 most_work, excess = CHEAP_WORK, errors / self._wanted(inversion)
@@ -121,7 +126,7 @@ class QuantileTable:
             return [Option(each, most_work) for each in finer if each != setting]
 
         _, inversion = self._inverter.refine(options, judge)
-        excess = inversion.errors.sum(axis=0) / self._wanted(inversion)
+        excess = _errors(inversion) / self._wanted(inversion)
         return inversion, excess * (inversion.losses <= end)
 
     def _on_top(self, inversion: Inversion, end: float) -> Floats:
@@ -137,6 +142,12 @@ class QuantileTable:
         """The same, lowered for small tails."""
         tails = np.maximum(inversion.rest + inversion.atom_tail(inversion.losses), SMALLEST_TAIL)
         return np.minimum(self._needed(inversion), RELATIVE_ERROR * self._inverter.tol * tails)
+
+
+def _errors(inversion: Inversion) -> Floats:
+    """The errors by place. A draw may blur an unlisted atom, so the window's has no safety."""
+    errors = inversion.errors
+    return np.asarray(errors[WINDOW] / WINDOW_SAFETY + errors[QUADRATURE] + errors[FLOOR])
 
 
 def _is_lumpy(inversion: Inversion) -> bool:

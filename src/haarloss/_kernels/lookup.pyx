@@ -2,30 +2,30 @@
 
 import numpy as np
 
+cdef enum:
+    # The cells of the guide: 256 kB. Most then hold no knot, and their search takes no step.
+    CELLS = 32768
 
-def interpolate(
-    const double[::1] knots, const double[::1] values, const double[::1] wanted, double[::1] out
-):
-    """For each of `wanted`, the line that leads to the first knot at or above it.
+
+def interpolate(const double[::1] knots, const double[::1] values, double[::1] wanted):
+    """Replace each of `wanted` by its value on the line to the first knot at or above it.
 
     The knots rise from 0 to 1, and may repeat. Each of `wanted` lies in [0, 1].
     """
     cdef Py_ssize_t count = knots.shape[0]
-    # With one cell for each knot, a search takes about one step.
-    cdef Py_ssize_t[::1] guide = np.empty(count + 1, np.intp)
+    cdef Py_ssize_t[::1] guide = np.empty(CELLS + 1, np.intp)
     cdef Py_ssize_t i, k = 1
-    cdef double u, width
+    cdef double u, width, share
     with nogil:
-        for i in range(count + 1):
-            while k < count - 1 and knots[k] * count < i:
+        for i in range(CELLS + 1):
+            while k < count - 1 and knots[k] * CELLS < i:
                 k += 1
             guide[i] = k
         for i in range(wanted.shape[0]):
             u = wanted[i]
-            k = guide[<Py_ssize_t> (u * count)]
-            while k < count - 1 and knots[k] < u:
+            k = guide[<Py_ssize_t> (u * CELLS)]
+            while knots[k] < u and k < count - 1:
                 k += 1
             width = knots[k] - knots[k - 1]
-            out[i] = values[k]
-            if width > 0:
-                out[i] -= (knots[k] - u) / width * (values[k] - values[k - 1])
+            share = (knots[k] - u) / width if width > 0 else 0.0
+            wanted[i] = values[k] - share * (values[k] - values[k - 1])

@@ -151,6 +151,9 @@ class BookTransform(MixtureTransform):
             # In the tail, a random LGD is about halfway from its mean to its greatest value.
             giant = (giant + planning.greatest_likely(severity.max_losses[large], pd, tail / 2)) / 2
         usual = np.interp(min(-special.ndtri(tail), 2.0), moments.places, moments.mean)
+        if not book.space.dimensions:
+            # No year is bad, so the giant comes with the defaults of others.
+            usual += np.sqrt(moments.variance[0])
         return max(super()._guess(tail), float(GIANT_MARGIN * giant + usual * book.total))
 
     def rounded(self) -> "BookTransform | None":
