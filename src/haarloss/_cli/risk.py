@@ -31,6 +31,10 @@ def run(arguments: Namespace) -> int:
     """Compute everything, then write the files, then print: a closed pipe then loses no file."""
     outputs = [arguments.contributions, arguments.sensitivities, arguments.plot, arguments.report]
     options.check_files(arguments, [arguments.file], outputs)
+    if arguments.scenario and arguments.model == CREDITRISK_PLUS:
+        raise console.UsageError(
+            "--scenario cannot be combined with --model creditrisk+, whose factors are not normal"
+        )
     draws = bool(arguments.plot or arguments.report)
     attributes = bool(arguments.contributions or arguments.report or not arguments.json)
     if arguments.plot:

@@ -62,7 +62,10 @@ class QuantileTable:
         least, zeros = self._support.least, np.count_nonzero(losses == 0)
         losses[zeros:] = np.maximum(losses[zeros:], least)
         if zeros < len(losses):
-            losses, tails = np.insert(losses, zeros, least), np.insert(tails, zeros, tails[zeros - 1])
+            losses, tails = (
+                np.insert(losses, zeros, least),
+                np.insert(tails, zeros, tails[zeros - 1]),
+            )
         self._levels = np.append(1 - tails, 1.0)
         self._losses = np.append(losses, losses[-1])
 

@@ -57,35 +57,47 @@ cdef inline void sum_quotients(
 def direct_gradients(
     double[:, :, ::1] values,
     unsigned char[:, ::1] alive,
+    tuple points,
+    const double[::1] sizes,
     const double[:, :, ::1] table,
     const double[:, :, ::1] functions,
     const double[:, :, ::1] chances,
     const Py_ssize_t[::1] rows,
     double[:, ::1] gradients,
 ):
-    """Add a tile's part to gradients[obligor, 4], for obligors whose z is table[block, obligor].
+    """Add a tile's part to gradients[obligor, 4], for fixed `sizes` or z = table[block, n].
 
     chances[:, rows[obligor], node] holds p, and its derivatives by the level and by the slope.
     """
     cdef Tile tile = as_tile(values, alive, 0)
+    cdef Line line = Line(points[0], points[1], points[2])
+    cdef bint fixed = table is None
+    cdef Rotor rotor
     cdef double totals[2][ROW]
-    cdef double change[ROW]
+    cdef double z[ROW]
     cdef double weighted[ROW]
     cdef Py_ssize_t n, block, by, f, j
     with nogil:
-        for block in range(tile.blocks):
-            if not any_alive(tile.alive + block * tile.nodes, tile.nodes):
-                continue
-            for n in range(rows.shape[0]):
+        for n in range(rows.shape[0]):
+            if fixed:
+                set_rotor(&rotor, line, sizes[n])
+            for block in range(tile.blocks):
+                if fixed:
+                    fill_row(&rotor, z)
+                    advance(&rotor)
+                else:
+                    for j in range(ROW):
+                        z[j] = table[block, n, j]
+                if not any_alive(tile.alive + block * tile.nodes, tile.nodes):
+                    continue
                 sum_quotients(
-                    tile, block, &table[block, n, 0], &chances[0, rows[n], 0],
-                    &chances[1, rows[n], 0], &chances[2, rows[n], 0], totals[0], totals[1],
+                    tile, block, z, &chances[0, rows[n], 0], &chances[1, rows[n], 0],
+                    &chances[2, rows[n], 0], totals[0], totals[1],
                 )
                 for j in range(LANES):
-                    change[j] = table[block, n, j] - 1
-                    change[LANES + j] = table[block, n, LANES + j]
+                    z[j] -= 1
                 for by in range(2):
-                    row_product(totals[by], change, weighted)
+                    row_product(totals[by], z, weighted)
                     for f in range(2):
                         gradients[n, 2 * by + f] += real_dot(&functions[block, f, 0], weighted)
 

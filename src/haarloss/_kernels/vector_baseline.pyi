@@ -208,7 +208,9 @@ def weigh_tile(values: Floats, alive: _Flags, weights: Floats) -> None: ...
 def direct_gradients(
     values: Floats,
     alive: _Flags,
-    table: Floats,
+    points: _Points,
+    sizes: Floats,
+    table: Floats | None,
     functions: Floats,
     chances: Floats,
     rows: Indices,

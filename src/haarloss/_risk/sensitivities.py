@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._columns import book_like, borrower_codes, columns_of, extended
-from .._fields import ReadOnlyArrays
+from .._fields import ReadOnlyArrays, frozen
 from .._inversion.engine import Engine
 from .._inversion.functions import Payoffs, blurred_functions, payoffs_of, sharp_functions
 from .._models.questions import (
@@ -58,6 +58,11 @@ class Derivatives(ReadOnlyArrays):
     _rho: Floats | None
     lgd: Floats
     exposure: Floats
+
+    def __post_init__(self) -> None:
+        # Arrays that nobody can write to need no copy, which on a large book is dear.
+        fields = vars(self)
+        fields.update({name: frozen(each) for name, each in fields.items() if each is not None})
 
     @property
     def rho(self) -> Floats:
@@ -114,10 +119,11 @@ def sensitivities_at(loss: "LossDistribution", levels: Floats) -> tuple[Sensitiv
     """The derivatives of every row, and what to warn of."""
     questions = loan_questions(loss._source, QUESTION)
     book = loss._model(QUESTION).portfolio
-    table = np.empty((2, len(FIELDS), *levels.shape, len(book)))
+    table = np.zeros((2, len(FIELDS), *levels.shape, len(book)))
     misses: list[str | None] = []
     for index, level in np.ndenumerate(levels):
-        table[:, :, *index] = _at_level(loss, float(level), misses)
+        _fill(table[:, :, *index], loss, float(level), misses)
+    table.setflags(write=False)
     by_figure = [
         Derivatives(pd, rho if questions.has_rho else None, lgd, exposure)
         for pd, rho, lgd, exposure in table
@@ -127,17 +133,19 @@ def sensitivities_at(loss: "LossDistribution", levels: Floats) -> tuple[Sensitiv
     return result, [each for each in misses if each]
 
 
-def _at_level(loss: "LossDistribution", level: float, misses: list[str | None]) -> Floats:
-    """The derivatives as [figure, field, row]."""
+def _fill(table: Floats, loss: "LossDistribution", level: float, misses: list[str | None]) -> None:
+    """Write the derivatives at one level to the zeros of `table[figure, field, row]`."""
     model, tail = loss._model(QUESTION), 1 - level
     book, questions = model.portfolio, loan_questions(model, QUESTION)
-    table = np.zeros((2, len(FIELDS), len(book)))
     by_pd, by_rho, by_lgd, by_exposure = table.swapaxes(0, 1)
 
     losses = book.exposure * book.lgd
     shares, miss = tail_shares(model, loss._engine, level)
     misses.append(miss)
-    by_loss = np.array(shares) / np.where(losses > 0, losses, 1)
+    # Until the end, this part of the table is by a unit of loss on default.
+    by_loss = by_exposure
+    for own, share in zip(by_loss, shares, strict=True):
+        np.divide(share, losses, out=own, where=losses > 0)
     empty = np.flatnonzero((losses == 0) & (book.pd > 0))
     random, by_random_lgd = np.empty(0, np.intp), np.empty((0, 2))
 
@@ -158,12 +166,12 @@ def _at_level(loss: "LossDistribution", level: float, misses: list[str | None]) 
         if empty.size:
             by_loss[:, empty] = _by_first_loss(host, view, empty, tail)
 
-    by_lgd[:], by_exposure[:] = by_loss * book.exposure, by_loss * book.lgd
+    np.multiply(by_loss, book.exposure, out=by_lgd)
+    by_exposure *= book.lgd
     by_lgd[:, random] = by_random_lgd.T
     safe = np.flatnonzero((book.pd == 0) & (losses > 0))
     if safe.size:
         by_pd[:, safe] = _by_first_pd(loss, safe, level, misses)
-    return table
 
 
 def _is_stepped(engine: Engine, tail: float) -> bool:

@@ -11,7 +11,7 @@ import numpy as np
 from ..._inversion.functions import Payoffs
 from ..._inversion.protocol import Contour
 from ..._kernels import TERMS, vector
-from ..._team import Team, slices
+from ..._team import Team
 from ..._types import Floats
 from ..book import Book
 from ..probit import FactorValues
@@ -19,8 +19,8 @@ from .product import Product
 from .series import ClassSeries, TabulatedSeries
 from .years import Years, as_rows, obligor_rows
 
-# Direct obligors whose z is tabulated at a time: 1.5 MB on a whole span.
-TABLE_OBLIGORS = 256
+# Direct obligors in one call. A table of their random losses takes 3 MB on a whole span.
+CALL_OBLIGORS = 512
 # Past this score the normal density is zero in a double.
 FURTHEST_SCORE = 40.0
 
@@ -74,14 +74,22 @@ class Gradient:
         chances, tile = _chances(years), years.tile
         functions = self._rows[years.span.blocks]
 
+        kinds, held = len(firsts), (tile.values, tile.alive, years.span.points)
+
         def add(some: slice) -> None:
             self._team.check()
-            table = obligor_rows(severity, obligors[some], years.span)
-            vector.direct_gradients(
-                tile.values, tile.alive, table, functions, chances, rows[some], found[some]
+            table = (
+                None if some.start < kinds else obligor_rows(severity, obligors[some], years.span)
             )
+            losses = severity.max_losses[obligors[some]], table
+            vector.direct_gradients(*held, *losses, functions, chances, rows[some], found[some])
 
-        self._team.run(add, slices(len(rows), TABLE_OBLIGORS))
+        calls = [
+            slice(first, min(first + CALL_OBLIGORS, end))
+            for start, end in ((0, kinds), (kinds, len(rows)))
+            for first in range(start, end, CALL_OBLIGORS)
+        ]
+        self._team.run(add, calls)
         by_row = np.einsum("crk,k->rc", chances[1:], years.masses)
         of_mean = by_row[rows] * severity.means[obligors, None]
         found += (of_mean[:, :, None] * self._slopes).reshape(-1, 4)
