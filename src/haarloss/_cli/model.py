@@ -1,13 +1,14 @@
-"""From parsed flags to the model that `risk` and `batch` run."""
+"""From parsed flags to the model that a command runs."""
 
 from argparse import Namespace
 from dataclasses import replace
 from typing import Any
 
 from .._batch import Job
+from .._present.text import printable
 from .._reading import read_factor_correlation, read_sector_variance
 from .console import usage_errors
-from .options import levels, reading
+from .options import fixed_factors, levels, reading
 
 
 def checked_job(arguments: Namespace, *, threads: int) -> Job:
@@ -15,6 +16,7 @@ def checked_job(arguments: Namespace, *, threads: int) -> Job:
     model = {"tol": arguments.tol, "dof": arguments.dof, "seed": arguments.seed, "workers": threads}
     variance = arguments.sector_variance
     model |= {"model": arguments.model, "factor_correlation": arguments.factor_correlation}
+    model["given"] = fixed_factors(arguments)
     # The name of a file is not yet a variance, but shows that one is given.
     model["sector_variance"] = [] if isinstance(variance, str) else variance
     checked = Job(levels(arguments), reading(arguments), model)
@@ -28,6 +30,18 @@ def checked_job(arguments: Namespace, *, threads: int) -> Job:
         reading={**checked.reading, "sectors_wanted": correlation is not None},
         model=model | {"factor_correlation": correlation, "sector_variance": variance},
     )
+
+
+def given_text(arguments: Namespace) -> str:
+    """The factors that are held fixed, in words; empty if none is."""
+    pairs = arguments.given or []
+    return ", ".join(f"{label or 'the factor'} at {value:.15g}" for label, value in pairs)
+
+
+def print_given(arguments: Namespace) -> None:
+    """Say so, if the figures that follow are conditional."""
+    if text := given_text(arguments):
+        print(f"Given {printable(text)}, in standard deviations", end="\n\n")
 
 
 def _factor_correlation(given: float | str | None) -> Any:

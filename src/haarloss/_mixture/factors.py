@@ -25,7 +25,8 @@ class Factors:
     """Row n's systematic factor is `directions[codes[n]] @ Z`, with Z standard normal.
 
     The factors that callers name by `labels` are `roots @ Z`. A book with weights has each
-    direction's in `mixes`, as `scaled_mixes` gives them. `correlation` is the caller's, as plain data.
+    direction's in `mixes`, as `scaled_mixes` gives them.
+    `correlation` is the caller's, as plain data.
     """
 
     directions: Floats

@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from .. import _guesses
-from .._columns import columns_of, extended, factor_columns
+from .._columns import by_borrower, columns_of, extended, factor_columns, sector_codes
 from .._inversion.functions import Payoffs, TestFunctions
 from .._inversion.protocol import Contour, Measure, Plan, Request
+from .._kernels import vector
 from .._memo import lazy
-from .._mixture.correlation import _text
 from .._mixture.factors import LEAST_VARIANCE, factors_of, scaled_mixes
 from .._mixture.obligors import Mask, compact, take
 from .._mixture.probit import ProbitCoefficients
@@ -33,15 +33,14 @@ from .._types import Complexes, Floats, Indices
 from .beta_lgd import BetaLgd, _beta_table, random_rows
 from .factor_model import FactorModel
 from .fixed_lgd import FixedLgd
-from .questions import BASIS_POINT, BATCH_ENTRIES, RowGradients, refusal
+from .questions import BASIS_POINT, BATCH_ENTRIES, GUEST_PD, RowGradients, refusal
 from .stress import Stress
 from .stressed import Stressed
 
 # The severities and options for which the formulas here hold. Any other is refused.
 SEVERITIES = (FixedLgd, BetaLgd)
 OPTIONS = ("dof", "tol", "seed", "workers")
-# The PD and the least correlation of a guest, which brings its factor into a plan and no loss.
-GUEST_PD = 1e-13
+# The least correlation of a guest. Any above zero brings its factor into a plan.
 GUEST_RHO = 0.1
 # Any rule over a factor integrates a conditional PD of up to this slope: its widest step of 0.75
 # errs by exp(-2 pi^2 / (0.75^2 (1 + slope^2))) = 2e-8.
@@ -173,7 +172,9 @@ class FactorAnswers:
         served = (
             (codes >= 0) & is_planned & (coefficients.slope <= steepest[direction] * (1 + 1e-9))
         )
-        owners = np.where(book_rows < 0, NEW, self._borrowers[book_rows])
+        owners = np.where(
+            book_rows < 0, NEW, by_borrower(self._book, self._row_obligors)[book_rows]
+        )
         return FactorAdditions(loans, coefficients, owners, served, model.options.workers)
 
     @lazy
@@ -198,29 +199,15 @@ class FactorAnswers:
         obligors[slice(None) if rows.positions is None else rows.positions] = own
         return obligors
 
-    @lazy
-    def _borrowers(self) -> Indices:
-        """The obligor of each row's borrower, or NEW if that can lose nothing."""
-        encoded = self._book._encoded("borrower")
-        if encoded is None:
-            return self._row_obligors
-        obligors = np.full(len(encoded[0]), NEW)
-        np.maximum.at(obligors, encoded[1], self._row_obligors)
-        return np.asarray(obligors[encoded[1]])
-
     def _directions(self, loans: Portfolio) -> Indices:
         """The direction of each loan, or -1 if the book has none like it."""
-        factors, sectors = self._model.factors, loans._encoded("sector")
+        factors = self._model.factors
         if loans.weights is not None:
             assert factors.mixes is not None
             known = {(mix + 0.0).tobytes(): code for code, mix in enumerate(factors.mixes)}
             mixes = scaled_mixes(loans.weights) + 0.0
             return np.array([known.get(mix.tobytes(), -1) for mix in mixes], np.intp)
-        if sectors is None:
-            return np.zeros(len(loans), np.intp)
-        places = {_text(label): code for code, label in enumerate(factors.labels)}
-        codes = np.array([places.get(_text(label), -1) for label in sectors[0].tolist()], np.intp)
-        return np.asarray(codes[sectors[1]])
+        return sector_codes(self._book, loans)
 
     def _coefficients(self, pd: Floats, rho: Floats, direction: Indices) -> ProbitCoefficients:
         """In terms of the mixture's own factors."""
@@ -231,7 +218,9 @@ class FactorAnswers:
 
     def _by_row(self, by_obligor: Floats) -> Floats:
         """From [payoff, obligor] to [row, payoff]."""
-        severity = self._model.parts.obligors.severity
+        severity, rows = self._model.parts.obligors.severity, self._model.parts.rows
+        if rows.positions is None and rows.owners is None:
+            return by_obligor.T
         facilities = severity.facilities
         shares = facilities.means / severity.means[facilities.owners]
         by_row = [
@@ -299,7 +288,11 @@ class FactorAdditions:
         defaults = Defaults(plan.book.severity, contour, *borrowers, Team(self._workers))
         plan.read_years(defaults.read)
         values = defaults.transforms
-        values *= _loss_transforms(table, contour) - 1
+        if table[2].any():
+            values *= _loss_transforms(table, contour) - 1
+        else:
+            line = contour.damping, contour.period, 0
+            vector.times_changes(values.view(np.float64), np.ascontiguousarray(table[0]), line)
         return Measure(values, np.zeros(len(chosen)), table[0] * table[1] * defaults.chances)
 
 

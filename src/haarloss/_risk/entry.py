@@ -17,7 +17,7 @@ from .._models.protocol import PortfolioModel
 from .._portfolio import Portfolio
 from .._types import Complexes
 from .distribution import LossDistribution
-from .sector_variance import check_book, sector_variances
+from .sector_variance import check_book, plain_variances, sector_variances
 
 # Below the first, rounding decides; above the second, nothing is saved.
 TIGHTEST_TOL, LOOSEST_TOL = 1e-7, 1e-2
@@ -116,7 +116,11 @@ def creditrisk_plus(
     check_book(portfolio)
     variances = sector_variances(portfolio, sector_variance, pd_std)
     model = CreditRiskPlus(portfolio, variances, tol, workers)
-    stored = {"sector_variance": variances.tolist(), "tol": tol, "workers": workers}
+    stored = {
+        "sector_variance": plain_variances(sector_variance, variances, portfolio),
+        "tol": tol,
+        "workers": workers,
+    }
     return LossDistribution(model, (_restore_creditrisk_plus, (portfolio, stored)))
 
 

@@ -39,4 +39,5 @@ def draw_shape(size: Any) -> tuple[int, ...]:
 def uniforms(shape: tuple[int, ...], rng: Any) -> Floats:
     """Draws from (0, 1], so that none falls on a loss of probability zero."""
     generator = rng if isinstance(rng, np.random.RandomState) else np.random.default_rng(rng)
-    return np.asarray(1 - generator.random(shape))
+    draws = np.asarray(generator.random(shape))
+    return np.subtract(1, draws, out=draws)

@@ -1,6 +1,7 @@
 """Checks a book for CreditRisk+, and reads its sectors' variances in any of their forms."""
 
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,13 @@ def sector_variances(portfolio: Portfolio, sector_variance: Any, pd_std: Any) ->
             f"{what} must be from 0 to {MOST_VARIANCE:,.0f}: {whose} has {variances[wrong[0]]}"
         )
     return variances
+
+
+def plain_variances(sector_variance: Any, variances: Floats, portfolio: Portfolio) -> Any:
+    """Checked variances in built-in types. One number, or a mapping, may also serve new sectors."""
+    if isinstance(sector_variance, Mapping) and portfolio.sector is not None:
+        return {_text(label): float(value) for label, value in sector_variance.items()}
+    return float(sector_variance) if isinstance(sector_variance, Real) else variances.tolist()
 
 
 def _sector_names(portfolio: Portfolio) -> tuple[list[str], bool]:

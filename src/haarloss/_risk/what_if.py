@@ -11,18 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._columns import columns_of, extended
+from .._errors import PortfolioError
 from .._fields import ReadOnlyArrays
 from .._inversion.engine import Engine
 from .._inversion.inversion import Inversion
 from .._inversion.refine import MOST_GAIN, Option
 from .._inversion.requests import MOST_POINTS, STEPS_PER_OCTAVE, Setting, widest_step
-from .._models.questions import BATCH_ENTRIES, Additions, LoanQuestions, answerer
+from .._models.questions import BATCH_ENTRIES, Additions, loan_questions
 from .._portfolio import Portfolio
 from .._team import slices
 from .._types import Floats, Indices
 from .additions import Moves, lattice_moves, windowed_moves
 from .candidates import joinable
 from .frames import frame_of
+from .sector_variance import check_book
 from .settling import MOST_WORK, is_on_outcome
 
 if TYPE_CHECKING:
@@ -83,9 +85,12 @@ def incremental_at(
     loss: "LossDistribution", candidates: Portfolio, levels: Floats
 ) -> tuple[Incremental, list[str]]:
     """The changes, and what to warn of."""
-    questions = answerer(loss._source, QUESTION, LoanQuestions)
+    questions = loan_questions(loss._source, QUESTION)
     book = loss._model(QUESTION).portfolio
-    loans, book_rows = joinable(book, candidates)
+    loans, book_rows = joinable(book, candidates, questions.has_rho)
+    # The model must take the candidates as it would take rows of its own.
+    if not questions.has_rho:
+        check_book(loans)
     values, errors = np.empty((2, 2, *levels.shape, len(loans)))
     misses = []
     for index, level in np.ndenumerate(levels):
@@ -116,23 +121,35 @@ def moves_at(loss: "LossDistribution", loans: Portfolio, book_rows: Indices, lev
     """The changes at one level, for loans that `joinable` has checked."""
     moves = Moves(np.zeros((2, len(loans))), np.full((2, len(loans)), np.inf))
     moves.errors[:, loans.exposure * loans.lgd * loans.pd == 0] = 0
-    book, tail = loss._model(QUESTION).portfolio, 1 - level
+    tail = 1 - level
     if loss._engine is not None:
         _share(loss, loans, book_rows, tail, moves)
-        questions = answerer(loss._source, QUESTION, LoanQuestions)
+        questions = loan_questions(loss._source, QUESTION)
         guests = questions.guests(loans) if np.isinf(moves.errors).any() else None
         if guests is not None:
-            host = loss._on(extended(book, columns_of(guests), np.full(len(guests), -1)))
+            host = _joined(loss, columns_of(guests), np.full(len(guests), -1))
             _share(host, loans, book_rows, tail, moves)
     values, errors = _figures(loss, level)
     for loan in np.flatnonzero(np.isinf(moves.errors).any(axis=0)).tolist():
         own = slice(loan, loan + 1)
-        joined = loss._on(extended(book, columns_of(loans, own), book_rows[own]))
+        joined = _joined(loss, columns_of(loans, own), book_rows[own])
         new_values, new_errors = _figures(joined, level)
         # No loan lowers a figure.
         moves.values[:, loan] = np.maximum(new_values - values, 0)
         moves.errors[:, loan] = new_errors + errors
     return moves
+
+
+def _joined(
+    loss: "LossDistribution", loans: dict[str, Any], book_rows: Indices
+) -> "LossDistribution":
+    book = extended(loss._model(QUESTION).portfolio, loans, book_rows)
+    try:
+        return loss._on(book)
+    except PortfolioError:
+        raise
+    except ValueError as error:
+        raise ValueError(f"with the candidates' sectors added to the book, {error}") from None
 
 
 def _figures(loss: "LossDistribution", level: float) -> Floats:
@@ -146,7 +163,7 @@ def _share(
     """Fill in the open moves that this book's contours can vouch for."""
     assert loss._engine is not None
     engine = loss._engine.source(tail)
-    additions = answerer(loss._source, QUESTION, LoanQuestions).additions(loans, book_rows)
+    additions = loan_questions(loss._source, QUESTION).additions(loans, book_rows)
     found, setting, _ = engine.answer(tail)
     quantile, support = found.value_at_risk, engine.transform.support
     is_open = np.isinf(moves.errors).any(axis=0) & additions.served

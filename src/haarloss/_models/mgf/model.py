@@ -15,6 +15,7 @@ from ..._inversion.protocol import Atoms, Measure, Request, Support, TransformVa
 from ..._inversion.requests import MOST_CELLS, Setting, request_for
 from ..._types import Complexes
 from ..protocol import Estimated
+from ..questions import refusal
 from .function import CallerFunction
 from .moments import Axis, Moments
 from .precision import USUAL_TAIL, Precision, precision_for
@@ -80,6 +81,12 @@ class MgfModel:
         unit = _lattice_unit(transform, upper) if precision.bandwidth == np.inf else 0.0
         self.transform = replace(
             transform, support=replace(transform.support, least=unit, unit=unit)
+        )
+
+    def answerer(self, question: str) -> object:
+        """As `Questionable.answerer`."""
+        raise refusal(
+            question, "a distribution from from_mgf", "it has no portfolio and no factors"
         )
 
     @property
