@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import haarloss as hl
 from haarloss._inversion.protocol import Contour, Request
-from haarloss._mixture.product import logarithm
+from haarloss._mixture.product import class_logarithms, logarithm
 from haarloss._mixture.structure.decay import ALIASING, scan_decay
 from haarloss._mixture.structure.fine_peaks import FinePeaks
 from haarloss._mixture.structure.peaks import PeakSearch
@@ -112,6 +112,7 @@ def test_the_fft_of_logarithms_equals_the_direct_product(pds, lattice, monkeypat
     book = hl.Portfolio(np.ceil(exposure) if lattice else exposure, rng.choice(pds, 601), rho=0.3)
     calls, real = [], logarithm.logarithms
     monkeypatch.setattr(logarithm, "logarithms", lambda *args: calls.append(1) or real(*args))
+    monkeypatch.setattr(class_logarithms, "CALL_WORK", np.inf)
     found = []
     for work in (0.0, np.inf):
         monkeypatch.setattr(logarithm, "POINT_WORK", work)

@@ -8,6 +8,7 @@ from libc.math cimport exp, floor
 
 cdef enum:
     TAPS = 32
+    HALF_TAPS = 16
     TAP_TERMS = 17
 
 
@@ -24,14 +25,24 @@ cdef inline Py_ssize_t locate(
     cdef double place = (periods - floor(periods)) * length
     cdef Py_ssize_t first = <Py_ssize_t> place
     cdef double offset = place - first - 0.5
+    cdef double square = offset * offset
+    cdef double even[HALF_TAPS]
+    cdef double odd[HALF_TAPS]
     cdef int term, j
     if table == NULL:
         return <Py_ssize_t> (place + 0.5)
-    for j in range(TAPS):
-        taps[j] = table[j]
-    for term in range(1, TAP_TERMS):
-        for j in range(TAPS):
-            taps[j] = taps[j] * offset + table[term * TAPS + j]
+    # The density is symmetric, so two taps share the even and the odd terms of one polynomial.
+    for j in range(HALF_TAPS):
+        even[j] = table[j]
+        odd[j] = 0
+    for term in range(1, TAP_TERMS, 2):
+        for j in range(HALF_TAPS):
+            odd[j] = odd[j] * square + table[term * TAPS + j]
+            even[j] = even[j] * square + table[(term + 1) * TAPS + j]
+    for j in range(HALF_TAPS):
+        taps[j] = even[j] + offset * odd[j]
+    for j in range(HALF_TAPS):
+        taps[TAPS - 1 - j] = even[j] - offset * odd[j]
     return first
 
 

@@ -89,6 +89,23 @@ cdef inline bint reaches(const double* row, double least) noexcept nogil:
     return above > 0
 
 
+cdef inline bint finish_row(
+    double* row, bint given, const double* powers, const double* series, Py_ssize_t stride,
+    double weight, double floor,
+) noexcept nogil:
+    """row = weight * exp(row if `given` + the series if there is one). False if that is dead."""
+    if series != NULL:
+        add_terms(row, powers + 8 * ROW, series + 8 * stride, stride, given)
+        add_terms(row, powers, series, stride, 1)
+    if row[0] < -1 and not reaches(row, log(floor / weight)):
+        return False
+    if series != NULL:
+        add_terms(row + LANES, powers + 8 * ROW + LANES, series + 8 * stride, stride, given)
+        add_terms(row + LANES, powers + LANES, series, stride, 1)
+    exponentiate(row, weight)
+    return True
+
+
 def start(
     double[:, :, ::1] values,
     unsigned char[:, ::1] alive,
@@ -112,7 +129,7 @@ def start(
     cdef double powers[TERMS * ROW]
     cdef double weight
     cdef double* row
-    cdef double* imag
+    cdef const double* small = NULL
     cdef Py_ssize_t block, k, j
     with nogil:
         for block in range(values.shape[0]):
@@ -134,13 +151,5 @@ def start(
                     for j in range(LANES):
                         row[j], row[LANES + j] = pairs[2 * j], pairs[2 * j + 1]
                 if summed:
-                    add_terms(row, powers + 8 * ROW, &series[8, node + k], stride, given)
-                    add_terms(row, powers, &series[0, node + k], stride, 1)
-                if row[0] < -1 and not reaches(row, log(floor / weight)):
-                    alive[block, k] = False
-                    continue
-                if summed:
-                    imag = row + LANES
-                    add_terms(imag, powers + 8 * ROW + LANES, &series[8, node + k], stride, given)
-                    add_terms(imag, powers + LANES, &series[0, node + k], stride, 1)
-                exponentiate(row, weight)
+                    small = &series[0, node + k]
+                alive[block, k] = finish_row(row, given, powers, small, stride, weight, floor)

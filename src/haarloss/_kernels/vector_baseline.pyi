@@ -62,6 +62,51 @@ def spread_logarithms(
     tap_table: Floats | None,
     grids: Floats,
 ) -> None: ...
+def spread_multiples(
+    losses: Floats,
+    rows: Indices,
+    counts: Indices,
+    classes: int,
+    first_term: int,
+    damping: float,
+    period: float,
+    tap_table: Floats | None,
+    grids: Floats,
+) -> None: ...
+def survey_classes(
+    first: Floats,
+    sizes: Floats,
+    pd: Floats,
+    weights: Floats,
+    floor: float,
+    least: float,
+    alive: _Flags,
+    needed: Indices,
+    loads: Floats,
+) -> None: ...
+def weigh_classes(
+    sizes: Floats,
+    pd: Floats,
+    needed: Indices,
+    alive: _Flags,
+    constants: Floats,
+    coefficients: Floats,
+    steep: Floats,
+) -> int: ...
+def start_by_class(
+    values: Floats,
+    alive: _Flags,
+    floor: float,
+    points: _Points,
+    weights: Floats,
+    series: Floats | None,
+    node: int,
+    cut: float,
+    constants: Floats,
+    coefficients: Floats,
+    sums: Floats,
+    may_live: _Flags,
+) -> None: ...
 def fixed_contributions(
     values: Floats,
     alive: _Flags,

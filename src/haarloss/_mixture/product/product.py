@@ -15,6 +15,7 @@ from ..._kernels import LANES, TERMS, aligned_zeros, vector
 from ..._team import Team, slices
 from ..._types import Complexes, Floats, Indices
 from ..probit import FactorValues, ProbitCoefficients
+from .class_logarithms import ClassLogarithms
 from .direct import Direct
 from .series import Series
 
@@ -70,7 +71,8 @@ def as_complex(rows: Floats, contour: Contour) -> Complexes:
 class Conditional:
     """A book at some nodes: the direct obligors' PDs [row, node], and the series [term, node].
 
-    Where `logarithms` stand for the mild direct obligors, `steep` has their PDs set to zero.
+    Where `logarithms` stand for the mild direct obligors, `steep` has their PDs set to zero. The
+    logarithms `by_class` take the place of both.
     """
 
     weights: Floats
@@ -80,6 +82,7 @@ class Conditional:
     small_means: Floats
     logarithms: Floats | None = None
     steep: Floats | None = None
+    by_class: ClassLogarithms | None = None
 
     @property
     def log_none(self) -> Floats:
@@ -151,6 +154,9 @@ class Product:
         logarithms, fixed_pd = None, pd
         if span.blocks.start and conditional.steep is not None:
             logarithms, fixed_pd = conditional.logarithms, conditional.steep
+        by_class = conditional.by_class if span.blocks.start else None
+        if by_class is not None:
+            fixed_pd = by_class.steep if span.blocks.start < by_class.steep_blocks else pd[:0]
         runs = self.direct.runs if fixed_pd.size else []
         most = min(TILE_ROWS // blocks, len(weights))
         space = aligned_zeros(blocks * most * 2 * LANES)
@@ -159,7 +165,12 @@ class Product:
             values = space[: blocks * count * 2 * LANES].reshape(blocks, count, 2 * LANES)
             alive = np.empty((blocks, count), np.uint8)
             team.check()
-            vector.start(values, alive, floor, points, weights, series, node, self.cut, logarithms)
+            beginning = values, alive, floor, points, weights, series, node, self.cut
+            if by_class is None:
+                vector.start(*beginning, logarithms)
+            else:
+                terms = by_class.constants, by_class.coefficients, by_class.sums
+                vector.start_by_class(*beginning, *terms, by_class.alive)
             for run in runs:
                 for first in range(0, len(run.losses), CALL_OBLIGORS):
                     team.check()

@@ -3,16 +3,18 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
+from math import inf
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._inversion.protocol import Contour
 from ..._kernels import LANES
 from ..._team import Team, slices
 from ..integrators.nodes import Nodes
 from ..probit import FactorSpace, FactorValues
-from . import logarithm
+from . import class_logarithms, logarithm
 from .product import (
     LEAST_SHARED_WORK,
     OBLIGOR_WORK,
@@ -75,6 +77,8 @@ class Sweep:
         self._spans = [Span(contour, each) for each in slices(block_count(contour), TILE_BLOCKS)]
         self.cost = self.direct_cost = self._cost(self._chunks, product.direct.cost)
         self._cells: int | None = None
+        # Whether to try the logarithms by class, and what those by node would take at each node.
+        self._by_class, self._logarithm_cost = False, inf
         if cells is not None and block_count(contour) > 1:
             self._try_logarithms(cells, min(most, max(CHUNK_LOGARITHMS // contour.points, 2)))
 
@@ -125,29 +129,58 @@ class Sweep:
         return len(chunks) * per_chunk + count * self._node_cost
 
     def _try_logarithms(self, cells: int, most: int) -> None:
-        """Turn to the FFT if that is less work."""
+        """Turn to FFTs, by node or by class, if that is less work."""
         direct, count, points = self._product.direct, len(self._nodes), self._contour.points
         rows, blocks = direct.distinct.rows, block_count(self._contour)
-        cost = count * (logarithm.POINT_WORK * points + logarithm.NAME_WORK * len(rows))
-        if cost >= self.cost:
-            return
         chunks = _chunks(self._nodes, most)
-        cost += self._cost(chunks, direct.cost / blocks + direct.random_cost)
-        if cost >= self.cost:
+        by_node = count * (logarithm.POINT_WORK * points + logarithm.NAME_WORK * len(rows))
+        by_class = len(chunks) * class_logarithms.usual_cost(
+            len(rows), len(self._product.coefficients), count / len(chunks), points
+        )
+        rest = self._cost(chunks, direct.cost / blocks + direct.random_cost)
+        if rest + min(by_node, by_class) >= self.cost:
             return
+
+        def cost_of(steep: NDArray[np.bool_]) -> float:
+            passes = count * steep.mean() + len(chunks) * TABLE_NODES * steep.any(axis=1).mean()
+            return float(passes * direct.cost * OBLIGOR_WORK * points)
+
         some = self._product.coefficients[rows[:: -(-len(rows) // PROBES)]]
         pd = some.conditional_pd(self.values(slice(None, None, -(-count // PROBES))))
-        steep = logarithm.is_steep(pd, direct.distinct.losses, self._contour)
-        passes = count * steep.mean() + len(chunks) * TABLE_NODES * steep.any(axis=1).mean()
-        cost += passes * direct.cost * OBLIGOR_WORK * points
+        if pd.max() > logarithm.MILD_PD:
+            by_node += cost_of(logarithm.is_steep(pd, direct.distinct.losses, self._contour))
+            by_class += cost_of(pd > logarithm.MILD_PD)
+        cost = rest + min(by_node, by_class)
         if cost < self.cost:
             later = (
                 slice(each.start + 1, each.stop + 1) for each in slices(blocks - 1, TILE_BLOCKS)
             )
             self._spans = [Span(self._contour, each) for each in (slice(0, 1), *later)]
             self.cost, self._chunks, self._cells = cost, chunks, cells
+            self._by_class, self._logarithm_cost = by_class < by_node, by_node / count
 
     def _with_logarithms(self, conditional: Conditional, cells: int, team: Team) -> Conditional:
+        """By class where that is planned, unless these nodes prove to need too many terms."""
+        if self._by_class:
+            product, weights = self._product, conditional.weights
+            direct, pd = product.direct, conditional.pd
+            sums = class_logarithms.ClassSums(direct.distinct, len(pd), self._contour, cells)
+            found = sums.logarithms(
+                pd,
+                weights,
+                product.floor,
+                product.floor / LATER_BLOCKS,
+                OBLIGOR_WORK * direct.cost / direct.count,
+                self._logarithm_cost * len(weights),
+                team,
+            )
+            if found is not None:
+                return replace(conditional, by_class=found)
+        return self._with_node_logarithms(conditional, cells, team)
+
+    def _with_node_logarithms(
+        self, conditional: Conditional, cells: int, team: Team
+    ) -> Conditional:
         distinct, pd = self._product.direct.distinct, conditional.pd
         assert distinct.counts is not None
         steep = pd * logarithm.is_steep(pd, distinct.losses, self._contour)
