@@ -94,6 +94,10 @@ class LinkedLosses:
         """The greatest of the facilities'."""
         return float((_drifts(book) * np.minimum(_mean_lgd(book) / FULL_LGD, 1)).max())
 
+    def least_move(self, book: StateBook) -> float:
+        """A share of the least drift."""
+        return BLUR_SHARE * float(_drifts(book).min())
+
     def fixed_losses(self, book: StateBook) -> tuple[Floats, Floats]:
         """The losses at the mean LGD. Only an LGD of one, or one that no factor moves, is fixed."""
         lgd, dispersion = _mean_lgd(book), book.shapes.links[:, 1]

@@ -75,9 +75,11 @@ class ShapeTable:
     @lazy
     def totals(self) -> Floats:
         """The losses of each shape, as [shape, state]."""
-        if len(self.losses) == len(self.kinds):
-            return self.losses
-        return np.add.reduceat(self.losses, self.starts[:-1])
+        return self.by_shape(self.losses)
+
+    def by_shape(self, table: Floats) -> Floats:
+        """The sums of a table by facility."""
+        return table if len(table) == len(self.kinds) else np.add.reduceat(table, self.starts[:-1])
 
     def facilities(self, shapes: Indices) -> tuple[Indices, Indices]:
         """Where each shape's facilities start among those of `shapes`, and which they are."""
@@ -149,6 +151,9 @@ class StateLosses(Protocol):
 
     def drift(self, book: "StateBook") -> float:
         """As `CoarseBook.drift`."""
+
+    def least_move(self, book: "StateBook") -> float:
+        """The share by which every loss differs from one year to another, at the least."""
 
     def fixed_losses(self, book: "StateBook") -> tuple[Floats, Floats]:
         """Each facility's usual losses [facility, state], and their relative spread by shape."""

@@ -51,6 +51,10 @@ class FixedLosses:
         """No loss moves."""
         return 0.0
 
+    def least_move(self, book: StateBook) -> float:
+        """None does."""
+        return 0.0
+
     def fixed_losses(self, book: StateBook) -> tuple[Floats, Floats]:
         """The losses themselves."""
         return book.shapes.losses, np.zeros(len(book.shapes.kinds))

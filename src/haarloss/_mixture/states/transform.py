@@ -20,7 +20,6 @@ from ..integrators.nodes import Quadrature, TooManyNodes
 from ..routes.choice import Router, default_tol
 from ..routes.joint import joint_quadrature
 from ..structure.atoms import Outcomes, room_among
-from ..structure.peaks import PeakSearch
 from ..transform import (
     ATOM_WORK,
     GIANT_MARGIN,
@@ -31,9 +30,10 @@ from ..transform import (
     least_points,
     rounding_of,
 )
-from .book import StateBook, state_chances
+from .book import StateBook
 from .integrators import JointStates, SectorStates
 from .part import SHAPE_WORK, Split
+from .peaks import StatePeaks
 from .summary import Summary
 
 # The origin lies this share of the way from the mean further down. A range is then never so short
@@ -116,29 +116,13 @@ class StateTransform:
         return StatePlan(self, request)
 
     @lazy
-    def peaks(self) -> PeakSearch:
-        """|M| is at most exp(-sum p_base p_k (1 - cos(w l_k))), as if each state were a default."""
-        book, count = self.book, len(self.book.kinds.slope)
-        values = (
-            book.space.values(self.quadrature.axis[:, None] * PEAK_PLACES)
-            if self.common is None
-            else self.common.typical_values(PEAK_PLACES)
-        )
-        chances = state_chances(
-            book.kinds.steps(slice(None)).conditional_pd(values), book.kinds.base
-        )
-        weights = chances * chances[np.arange(count), book.kinds.base][:, None]
-        usual, spreads = book.losses.fixed_losses(book)
-        losses = np.abs(
-            np.add.reduceat(usual, book.shapes.starts[:-1])[book.codes] * book.sizes[:, None]
-        )
-        states = losses.shape[1]
-        codes = book.shapes.kinds[book.codes, None] * states + np.arange(states)
-        moves = losses > 0
-        blurs = (losses * spreads[book.codes, None])[moves] if spreads.any() else None
-        return PeakSearch(
-            losses[moves], blurs, codes[moves], weights.reshape(-1, 2), self.router.workers
-        )
+    def peaks(self) -> StatePeaks:
+        """What looks past the end of a contour."""
+        if self.common is None:
+            years = self.book.space.values(self.quadrature.axis[:, None] * PEAK_PLACES)
+        else:
+            years = self.common.typical_values(PEAK_PLACES)
+        return StatePeaks(self.book, years, self.router.workers)
 
     @property
     def _row_losses(self) -> Floats:
@@ -191,7 +175,7 @@ class StateTransform:
         usual, spreads = book.losses.fixed_losses(book)
         if spreads.any():
             return 0.0
-        totals = np.add.reduceat(usual, book.shapes.starts[:-1])
+        totals = book.shapes.by_shape(usual)
         # A few obligors rule out a lattice in most books.
         for some in (slice(FIRST_TRIED), slice(None)):
             losses = np.abs(totals[book.codes[some]] * book.sizes[some, None])
@@ -261,7 +245,7 @@ class StatePlan:
             atoms = MovedOutcomes(losses, np.append(0, listed.masses), listed, 1)
         truncation_error, rebound = 0.0, 1.0
         if not (book.granular or request.complete):
-            truncation_error, rebound = transform.peaks.beyond(request, 0.0, self.cost)
+            truncation_error, rebound = transform.peaks.beyond(request, self.cost)
         return TransformValues(law, atoms, truncation_error, check, mean_error, rebound)
 
     def contributions(self, weights: Complexes, constants: Floats) -> Floats:
