@@ -4,6 +4,7 @@ import importlib as _importlib
 import typing as _typing
 
 from . import basel
+from ._bonds import bond_values
 from ._errors import AccuracyWarning, PortfolioError
 from ._migration import MigrationPortfolio
 from ._portfolio import Portfolio
@@ -24,6 +25,7 @@ __all__ = [
     "Sensitivities",
     "__version__",
     "basel",
+    "bond_values",
     "creditrisk_plus",
     "from_mgf",
     "haar_approximation",

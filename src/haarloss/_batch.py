@@ -19,8 +19,9 @@ from ._portfolio import Portfolio
 from ._present.figures import BookFigures, TailFigures
 from ._present.progress import Progress
 from ._reading import Book, read_book
-from ._reading.options import FILE_OPTIONS, VALUE_FIELDS, check_options
+from ._reading.options import FILE_OPTIONS, GAIN_OPTIONS, VALUE_FIELDS, check_options
 from ._risk.choice import CREDITRISK_PLUS, MODEL_OPTIONS, chosen_model, distribution_of
+from ._risk.combinations import check_combinations
 from ._risk.distribution import LossDistribution
 from ._types import Floats
 
@@ -85,6 +86,7 @@ class Job:
         """Refuse a bad level or option once, and not for each book. The engine gets one loan."""
         values = {key: self.reading[key] for key in self.reading if key not in FILE_OPTIONS}
         check_options(values=values, **{key: self.reading.get(key) for key in FILE_OPTIONS})
+        check_combinations(self.reading, self.model)
         options = {**self.model, "factor_correlation": None}
         if chosen_model(self.model) == CREDITRISK_PLUS:
             variance, pd_std = self.model.get("sector_variance"), self.model.get("pd_std")
@@ -213,7 +215,7 @@ def _load(source: object, job: Job) -> Book:
 
 
 def _job(levels: ArrayLike, options: Mapping[str, Any]) -> Job:
-    known = (*MODEL_OPTIONS, *FILE_OPTIONS, *VALUE_FIELDS)
+    known = (*MODEL_OPTIONS, *FILE_OPTIONS, *GAIN_OPTIONS, *VALUE_FIELDS)
     for key in options:
         if key not in known:
             raise TypeError(f"run_batch has no option {key!r}; it has {', '.join(known)}")

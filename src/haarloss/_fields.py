@@ -88,6 +88,11 @@ DOMAINS = {
     "weights": _FINITE,
     "signed exposure": _FINITE,
     "losses": _FINITE,
+    "values": _FINITE,
+    "face": _FINITE,
+    "coupon": _FRACTION,
+    "maturity": Domain(np.finfo(float).tiny, np.inf, False, "positive and finite"),
+    "recovery": _FRACTION,
     "probabilities": _FRACTION,
 }
 

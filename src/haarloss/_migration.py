@@ -72,6 +72,62 @@ class MigrationPortfolio(Portfolio):
         )
         self._set_up(fields, row_labels)
 
+    @classmethod
+    def from_ratings(
+        cls,
+        rating: ArrayLike,
+        values: ArrayLike,
+        transitions: Any,
+        *,
+        rho: ArrayLike | Literal["basel"] | None = None,
+        loading: ArrayLike | None = None,
+        sector: ArrayLike | None = None,
+        weights: ArrayLike | None = None,
+        borrower: ArrayLike | None = None,
+        ids: ArrayLike | None = None,
+    ) -> "MigrationPortfolio":
+        """A book of rated positions. Loss is measured from the value with the rating unchanged.
+
+        That value is also the row's `exposure`.
+
+        Parameters
+        ----------
+        rating
+            Today's rating of each row.
+        values
+            Rows x states: each position's value at the horizon, as `bond_values` gives it. The
+            columns of a frame are matched with the states by label.
+        transitions
+            A labelled matrix from rating to state: a frame, a mapping of mappings or a file, in
+            fractions or percent, with or without a row for default. A row that misses 1 by
+            rounding gets the rest on its diagonal. Withdrawn ratings (NR, WR) are spread over the
+            other states pro rata, with a warning.
+        """
+        from ._reading.ratings import announced_transitions, order_of_values, rows_of_ratings
+
+        matrix = announced_transitions(transitions)
+        order = order_of_values(matrix, values)
+        fields, row_labels = _alignment.book_fields(
+            {
+                "rating": rating,
+                "values": _without_state_index(_columns(values, order)),
+                "rho": rho,
+                "loading": loading,
+                "weights": weights,
+                "sector": sector,
+                "borrower": borrower,
+                "ids": ids,
+            }
+        )
+        codes = rows_of_ratings(matrix, fields.pop("rating"))
+        table = _table("values", fields.pop("values"))
+        if table.shape[1] != len(matrix.states):
+            raise PortfolioError(
+                f"values must have a column for each of the {len(matrix.states)} states "
+                f"{', '.join(matrix.states)}; it has {table.shape[1]}"
+            )
+        return cls._from_values(table, matrix.chances, matrix.own, codes, fields, row_labels)
+
     @property
     def losses(self) -> Floats:
         """The loss of each row in each state."""
@@ -95,6 +151,40 @@ class MigrationPortfolio(Portfolio):
         _, (columns, *labels) = super().__reduce__()
         tables = {"losses": self._losses, "probabilities": self._chances, "codes": self._codes}
         return _restore, (tables, columns, *labels)
+
+    @classmethod
+    def _from_values(
+        cls,
+        values: Floats,
+        chances: Floats,
+        own_states: Indices,
+        codes: Indices,
+        fields: Mapping[str, Any],
+        row_labels: _alignment.RowLabels,
+    ) -> "MigrationPortfolio":
+        """`codes` gives each position's row of `chances` and of `own_states`."""
+        if codes.ndim and len(values) not in (1, len(codes)):
+            raise PortfolioError(
+                f"fields must be of one length: rating has {len(codes)}, values has {len(values)}"
+            )
+        rows = len(codes) if codes.ndim else len(values)
+        values = np.broadcast_to(values, (rows, values.shape[1]))
+        codes = np.broadcast_to(codes, rows).copy()
+        unchanged = values[np.arange(rows), own_states[codes]]
+        losses = unchanged[:, None] - values
+        # A swap can lose more than it is worth, and then its exposure is that loss.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            lgd = losses[:, -1] / unchanged
+        is_fraction = (lgd >= 0) & (lgd <= 1)
+        amounts = {
+            "losses": _fields.HandedOver(losses),
+            "probabilities": Graded(chances, codes),
+            "exposure": np.where(is_fraction, unchanged, losses[:, -1]),
+            "lgd": np.where(is_fraction, lgd, 1.0),
+        }
+        book = object.__new__(cls)
+        book._set_up({**fields, **amounts}, row_labels)
+        return book
 
     def _expected_losses(self) -> Floats:
         return np.asarray(np.einsum("ns,ns->n", self.losses, self.probabilities))
@@ -126,7 +216,7 @@ class MigrationPortfolio(Portfolio):
 
 
 def _in_one_order_of_states(losses: Any, probabilities: Any) -> dict[str, Any]:
-    """Both tables, with states paired by label where both have labels."""
+    """Both tables. Labels that show them to be in different orders are an error."""
     tables = {"losses": losses, "probabilities": probabilities}
     if all(_alignment.index_of(table) is not None for table in tables.values()):
         states, others = list(losses.axes[-1]), list(probabilities.axes[-1])
@@ -135,11 +225,22 @@ def _in_one_order_of_states(losses: Any, probabilities: Any) -> dict[str, Any]:
                 "losses and probabilities must list the states in one order, the best first and "
                 f"default last: losses has {states}; probabilities has {others}"
             )
-    # The index of a Series names states, and must not be taken for the labels of rows.
-    return {
-        name: table.to_numpy() if getattr(table, "ndim", 2) == 1 and _has_index(table) else table
-        for name, table in tables.items()
-    }
+    return {name: _without_state_index(table) for name, table in tables.items()}
+
+
+def _without_state_index(table: Any) -> Any:
+    """The index of a Series names states, and must not be taken for the labels of rows."""
+    return table.to_numpy() if _has_index(table) and table.ndim == 1 else table
+
+
+def _columns(table: Any, order: list[int] | None) -> Any:
+    """Some columns of a frame, or entries of a Series."""
+    if order is None:
+        return table
+    if _has_index(table):
+        return table.take(order, axis=table.ndim - 1)
+    names = _alignment.column_labels(table) or ()
+    return np.column_stack([np.asarray(table[names[column]]) for column in order])
 
 
 def _has_index(given: Any) -> bool:

@@ -7,7 +7,7 @@ from .._kernels import VARIANT
 from .._paper import MOST_M
 from .._present.text import printable
 from .._version import __version__
-from . import values
+from . import gains, values
 from .console import BAD_USAGE
 
 _EXAMPLES = """\
@@ -202,6 +202,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         help="correlation of the factors: a matrix, or one number for all pairs "
         "(default: sectors are not used, and the book has one factor)",
     )
+    gains.add_flags(parser)
     add("--dof", type=values.number, metavar="N", help="t copula with N degrees of freedom")
     add(
         "--tol",

@@ -74,8 +74,10 @@ def _expanded(given: str) -> list[str]:
 def _check(arguments: Namespace) -> None:
     if arguments.scheduler is not None and arguments.workers > 1:
         raise console.UsageError("give --workers for this machine or --scheduler, not both")
-    if arguments.pd_scale == "-":
-        raise console.UsageError("--pd-scale is read for each book, so it must be a file")
+    for name in ("pd_scale", "transitions", "curves"):
+        if getattr(arguments, name) == "-":
+            flag = name.replace("_", "-")
+            raise console.UsageError(f"--{flag} is read for each book, so it must be a file")
     path, count = Counter(arguments.files).most_common(1)[0]
     if count > 1:
         raise console.UsageError(f"{path} is given {count} times")

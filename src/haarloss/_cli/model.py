@@ -15,6 +15,8 @@ def checked_job(arguments: Namespace, *, threads: int) -> Job:
     model = {"tol": arguments.tol, "dof": arguments.dof, "seed": arguments.seed, "workers": threads}
     variance = arguments.sector_variance
     model |= {"model": arguments.model, "factor_correlation": arguments.factor_correlation}
+    if arguments.lgd_link is not None:
+        model["lgd_link"] = arguments.lgd_link
     # The name of a file is not yet a variance, but shows that one is given.
     model["sector_variance"] = [] if isinstance(variance, str) else variance
     checked = Job(levels(arguments), reading(arguments), model)

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from .._present.files import check_outputs
-from .._reading.options import check_options
+from .._reading.options import GAIN_OPTIONS, check_options
 from .console import UsageError, usage_errors
 
 _DEFAULT_LEVEL = 0.999
@@ -30,7 +30,7 @@ def levels(arguments: Namespace) -> tuple[float, ...]:
 
 def reading(arguments: Namespace) -> dict[str, Any]:
     """The keyword arguments of `read_book`."""
-    values = {name: getattr(arguments, name) for name in _FIELD_FLAGS}
+    values = {name: getattr(arguments, name, None) for name in (*_FIELD_FLAGS, *GAIN_OPTIONS)}
     given = {name: getattr(arguments, name) for name in _FILE_FLAGS}
     given["columns"] = _columns(arguments.column) or None
     given["where"] = _conditions(arguments.where) or None
@@ -43,6 +43,7 @@ def check_files(arguments: Namespace, books: Sequence[str], outputs: Iterable[st
     """Refuse an output that cannot or must not be written, and two inputs from stdin."""
     tables = [arguments.pd_scale, getattr(arguments, "factor_correlation", None)]
     tables.append(getattr(arguments, "sector_variance", None))
+    tables += [getattr(arguments, name, None) for name in ("transitions", "curves")]
     inputs = [*books, *(path for path in tables if isinstance(path, str))]
     if inputs.count("-") > 1:
         raise UsageError("only one file can come from standard input")

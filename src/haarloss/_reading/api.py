@@ -35,6 +35,9 @@ def read_portfolio(
     sheet: str | None = None,
     where: Where | None = None,
     accept: str | Iterable[str] | None = None,
+    shorts: bool = False,
+    transitions: Any = None,
+    curves: Any = None,
     **values: Any,
 ) -> Portfolio:
     """Read a book from CSV, TSV or JSON (plain or gzipped), an xlsx workbook, or Parquet.
@@ -64,6 +67,14 @@ def read_portfolio(
         The rows to keep, such as ``{"Reporting date": "2026-06-30"}``. A list allows several.
     accept
         Columns that you have checked. They are read as before, without a warning.
+    shorts
+        Read a negative exposure as a short position.
+    transitions
+        A transition matrix, as `MigrationPortfolio.from_ratings` takes it. The file then has a
+        rating and a column of values for each state, and the result is a `MigrationPortfolio`.
+    curves
+        Forward curves, as `bond_values` takes them. In place of the values, the file then has
+        face, coupon, maturity and LGD.
     **values
         A field for all rows, such as ``rho="basel"`` or ``lgd=0.45``. It overrides a column.
 
@@ -90,6 +101,9 @@ def read_portfolio(
         sheet=sheet,
         where=where,
         accept=accept,
+        shorts=shorts,
+        transitions=transitions,
+        curves=curves,
         rho_wanted=None,
         **values,
     )

@@ -10,6 +10,7 @@ from .._errors import PortfolioError
 from .._portfolio import Portfolio
 from .._types import Floats, Indices
 from . import labels, units
+from .bonds import read_rated
 from .book import Book
 from .cells import factorise
 from .hints import column_option
@@ -28,7 +29,7 @@ _NO_GROUP = "(blank)"
 
 def whole_book(table: Table, options: Options) -> Book:
     """The book of all loans in a table."""
-    loans = read_loans(table, options)
+    loans = _read(table, options, None)
     return _book(loans, np.flatnonzero(loans.kept), find_suspects(loans))
 
 
@@ -37,7 +38,7 @@ def grouped_books(
 ) -> dict[str, Book | PortfolioError]:
     """A book or an error for each label of a column. Units are decided on the whole table."""
     index = find_column(table, group_by, "named by group_by (--group-by)")
-    loans = read_loans(table, options, index)
+    loans = _read(table, options, index)
     rows = np.flatnonzero(loans.kept)
     if index > 0:  # A row whose cells have slid cannot be put in its group.
         refuse(table.source, table.place, [problem.among(rows) for problem in table.malformed])
@@ -64,6 +65,11 @@ def grouped_books(
         except PortfolioError as error:
             books[group] = error.with_traceback(None)
     return books
+
+
+def _read(table: Table, options: Options, group_column: int | None) -> Loans:
+    read = read_loans if options.transitions is None else read_rated
+    return read(table, options, group_column)
 
 
 def _check_percent(loans: Loans, rows: Indices, codes: Indices, groups: int) -> None:
@@ -110,7 +116,9 @@ def _book(loans: Loans, rows: Indices, suspects: Suspects) -> Book:
         recovery = values.pop("recovery")
         values["lgd"] = _alignment.labelled_like(complement(_recovery(recovery)), recovery)
     try:
-        portfolio = Portfolio(**fields, **values)
+        portfolio = Portfolio(**fields, **values, shorts=loans.options.shorts)
+        if loans.rated is not None:
+            portfolio = loans.rated.book(portfolio, rows)
     except PortfolioError as error:
         raise _located(loans, rows, str(error)) from None
     return Book(portfolio, tuple(notes.lines), tuple(notes.warnings), pd_std)
@@ -121,7 +129,7 @@ def _mixed_signs(loans: Loans, rows: Indices) -> Problem:
     exposure = loans.exposure
     if exposure is None or not exposure.codes.any():
         return Problem(rows[:0], None, str)
-    rows = rows[exposure.values[rows] > 0]
+    rows = rows[np.abs(exposure.values[rows]) > 0]
     codes = exposure.codes[rows]
     counts = np.bincount(codes, minlength=len(exposure.signs))
     if counts[exposure.signs.index("%")] == 0:

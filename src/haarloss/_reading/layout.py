@@ -109,7 +109,7 @@ def columns_called(table: Table, name: str) -> list[int]:
 def _wanted_fields(options: Options) -> list[str]:
     """The fields to look for: not those set to a value, ignored, or given the other way."""
     aside = {*options.values, *(field for field, given in options.columns.items() if not given)}
-    aside.add("rating" if options.pd_scale is None else "pd")
+    aside.add("rating" if options.pd_scale is None and options.transitions is None else "pd")
     for pair in ALTERNATIVES:
         for one, other in (pair, pair[::-1]):
             if one in options.values or (options.columns.get(one) and other not in options.values):

@@ -1,7 +1,7 @@
 """Read every field of a table once, keeping what is wrong with each row for later."""
 
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,9 @@ from .rates import Rate, check_rates, unit_of
 from .scale import look_up, read_scale
 from .table import Table, team_for
 from .totals import Evidence, find_totals
+
+if TYPE_CHECKING:
+    from .bonds import Rated
 
 # Two columns that state one thing agree when they are rounded to whole percent or finer.
 _AGREEMENT = 0.01
@@ -48,6 +51,8 @@ class Loans:
     fields: dict[str, NDArray[Any]] = field(default_factory=dict)
     problems: list[Problem] = field(default_factory=list)
     notes: Notes = field(default_factory=Notes)
+    # The ratings and values, if the book is one of rating migration.
+    rated: "Rated | None" = None
 
     def is_settled(self, *fields: str) -> bool:
         """Whether the table or the caller has said anything about one of `fields`."""
@@ -73,7 +78,9 @@ def read_loans(table: Table, options: Options, group_column: int | None = None) 
     _read_numbers(loans, headers, remarks)
     if "rating" in layout.columns:
         scale = read_scale(options, remarks)
-        loans.fields["pd"], problems = look_up(table, layout.columns["rating"], scale, loans.kept)
+        loans.fields["pd"], problems = look_up(
+            table, layout.columns["rating"], scale, loans.kept, options.matrix_pds is not None
+        )
         loans.problems += problems
     doubts = _leave_out_totals(loans, group_column, remarks)
     loans.problems += check_rates(table, loans.rates, loans.kept, remarks)
@@ -159,7 +166,8 @@ def _read_numbers(loans: Loans, headers: list[str], notes: Notes) -> None:
         loans.fields[name] = numbers.values
         if name == "exposure":
             loans.exposure = numbers
-            loans.problems.append(_outside_domain(table, name, request.index, numbers))
+            domain = "signed exposure" if loans.options.shorts else name
+            loans.problems.append(_outside_domain(table, domain, request.index, numbers))
         else:
             loans.rates.append(Rate(name, request.index, rate_units[name], numbers))
     if weights:
@@ -175,6 +183,7 @@ def _outside_domain(table: Table, name: str, index: int, numbers: Numbers) -> Pr
         np.flatnonzero(~domain.holds(numbers.values) & ~np.isnan(numbers.values)),
         table.names[index],
         lambda row: f"{name} must be {domain.wording}, not {quoted(cells.label(row))}",
+        "For short positions, use shorts=True (--shorts)." if name == "exposure" else "",
     )
 
 
@@ -319,7 +328,8 @@ def _describe(loans: Loans) -> Notes:
         )
     if "loading" in details:
         details["loading"] += ", checked against rho" if "rho" in details else "; rho is its square"
-    details["rating"] = "; the PD comes from the scale"
+    by_matrix = loans.options.matrix_pds is not None
+    details["rating"] = "" if by_matrix else "; the PD comes from the scale"
     details["asset_class"] = "; it chooses the Basel correlation"
     details["borrower"] = "; the rows of one borrower default together"
     notes = Notes()

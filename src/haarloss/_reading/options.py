@@ -3,7 +3,7 @@
 import codecs
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, cast
 
 Path: TypeAlias = str | os.PathLike[str]
@@ -20,6 +20,10 @@ VALUE_FIELDS = ("exposure", *_BOOK_RATES, *LABELS, "weights")
 FIELDS = (*VALUE_FIELDS, "rating", "asset_class", "pd_std")
 # The reading options other than a field's value.
 FILE_OPTIONS = ("columns", "pd_scale", "percent", "decimal", "encoding", "sheet", "where", "accept")
+# Those for books that can gain. `check_options` takes them among the values.
+GAIN_OPTIONS = ("shorts", "transitions", "curves")
+# The columns that are read with `curves`.
+BOND_FIELDS = ("face", "coupon", "maturity")
 # Two ways to give one thing. Naming either sets aside a column of the other.
 ALTERNATIVES = (("pd", "rating"), ("lgd", "recovery"), ("rho", "loading"), ("sector", "weights"))
 
@@ -45,6 +49,11 @@ class Options:
     rho_wanted: bool | None = None
     # Whether it needs a column of PD standard deviations.
     pd_std_wanted: bool = False
+    shorts: bool = False
+    transitions: Any = None
+    curves: Any = None
+    # The chance of default of each rating, once `transitions` has been read.
+    matrix_pds: Mapping[str, float] | None = None
 
     @property
     def uses_basel(self) -> bool:
@@ -65,6 +74,8 @@ def check_options(
     accept: str | Iterable[str] | None = None,
 ) -> Options:
     """Raise TypeError or ValueError for an option that is wrong whatever the file holds."""
+    gains = {name: values[name] for name in GAIN_OPTIONS if values.get(name) is not None}
+    values = {field: value for field, value in values.items() if field not in GAIN_OPTIONS}
     for field in values:
         if field not in VALUE_FIELDS:
             raise TypeError(
@@ -98,7 +109,31 @@ def check_options(
     wanted = {str(name): _several(value) for name, value in (where or {}).items()}
     accepted = () if accept is None else tuple(map(str, _several(accept)))
     units = _check_percent(percent)
-    return Options(named, given, units, pd_scale, decimal, encoding, sheet, wanted, accepted)
+    options = Options(named, given, units, pd_scale, decimal, encoding, sheet, wanted, accepted)
+    return _checked_gains(replace(options, **gains))
+
+
+def _checked_gains(options: Options) -> Options:
+    if options.shorts not in (True, False):
+        raise TypeError(f"shorts must be True or False, not {options.shorts!r}")
+    named = {field for field, names in options.columns.items() if names}
+    if options.curves is None:
+        for field in {*named, *options.percent} & {"face", "coupon", "curves"}:
+            raise ValueError(f"{field} is read only with curves= (--curves FILE)")
+    if options.transitions is None:
+        if options.curves is not None:
+            raise ValueError("curves (--curves) needs transitions (--transitions)")
+        return options
+    given = {*named, *options.values, *([] if options.pd_scale is None else ["pd_scale"])}
+    reasons = dict.fromkeys(("pd", "pd_scale"), "the matrix sets the PD")
+    reasons["lgd_std"] = "the loss on default is fixed in rating migration"
+    if options.curves is None:
+        reasons |= dict.fromkeys(("exposure", "lgd", "recovery"), "the values set the loss")
+    for field in sorted(given & reasons.keys()):
+        raise ValueError(
+            f"{field} cannot be combined with transitions (--transitions): {reasons[field]}"
+        )
+    return options
 
 
 def _several(given: object) -> tuple[object, ...]:
@@ -112,7 +147,7 @@ def _check_columns(columns: Columns) -> dict[str, tuple[str, ...]]:
     named = {}
     for key, given in columns.items():
         field = "ids" if key == "id" else key
-        if field not in FIELDS:
+        if field not in (*FIELDS, *BOND_FIELDS):
             raise ValueError(
                 f"columns (--column) has no field {key!r}; the fields are {', '.join(FIELDS)}"
             )
@@ -140,7 +175,7 @@ def _check_percent(percent: Percent | None) -> dict[str, bool]:
     else:
         raise TypeError(f'percent must name fields, as in ["pd", "lgd"], not {percent!r}')
     for field, is_percent in answers.items():
-        if field not in RATES:
+        if field not in (*RATES, "coupon", "curves"):
             raise ValueError(f"percent (--percent) takes {', '.join(RATES)}, not {field!r}")
         if is_percent not in (True, False):
             raise ValueError(f"percent (--percent) takes {field}, {field}=yes or {field}=no")

@@ -22,6 +22,8 @@ from .table import Table
 
 def read_scale(options: Options, notes: Notes) -> dict[str, float]:
     """The scale in `options`, from a mapping or from a file of ratings and PDs."""
+    if options.matrix_pds is not None:
+        return {rating_key(rating): pd for rating, pd in options.matrix_pds.items()}
     given = options.pd_scale
     assert given is not None
     if isinstance(given, str | os.PathLike):
@@ -37,7 +39,7 @@ def read_scale(options: Options, notes: Notes) -> dict[str, float]:
 
 
 def look_up(
-    table: Table, index: int, scale: Mapping[str, float], kept: Mask
+    table: Table, index: int, scale: Mapping[str, float], kept: Mask, is_matrix: bool = False
 ) -> tuple[Floats, list[Problem]]:
     """The PD of each row's rating. Case counts only where the scale itself needs it to."""
     folded: dict[str, set[float]] = {}
@@ -45,23 +47,26 @@ def look_up(
         folded.setdefault(rating.casefold(), set()).add(pd)
 
     def find(label: str) -> float:
-        rating = _key(label)
+        rating = rating_key(label)
         near = folded.get(rating.casefold(), set())
         return scale.get(rating, next(iter(near)) if len(near) == 1 else np.nan)
 
     distinct, codes = table.column(index).factorise()
     pds = np.array([find(label) for label in distinct])[codes]
     blank = table.column(index).blank()
+    name, option = "PD scale", "pd_scale (--pd-scale)"
+    if is_matrix:
+        name, option = "transition matrix", "transitions (--transitions)"
     unknown = Problem(
         np.flatnonzero(kept & np.isnan(pds) & ~blank),
         table.names[index],
-        lambda row: f"rating {quoted(distinct[codes[row]])} is not in the PD scale",
-        f"pd_scale (--pd-scale) has {listed(list(scale))}.",
+        lambda row: f"rating {quoted(distinct[codes[row]])} is not in the {name}",
+        f"{option} has {listed(list(scale))}.",
     )
     return pds, [missing(table, index, kept & blank), unknown]
 
 
-def _key(rating: str) -> str:
+def rating_key(rating: str) -> str:
     """Ratings 7, "07" and 7.0 are one, as are the hyphen, the dash and the minus sign."""
     number = as_integer(rating)
     return rating.replace("\u2212", "-").replace("\u2013", "-") if number is None else str(number)
@@ -114,7 +119,7 @@ def _scale(table: Table, percent: Mapping[str, bool], notes: Notes) -> dict[str,
     scale: dict[str, float] = {}
     ratings = table.column(rating_index).labels()
     for row, pd in zip(rows.tolist(), numbers.values[rows].tolist(), strict=True):
-        if scale.setdefault(_key(ratings[row]), pd) != pd:
+        if scale.setdefault(rating_key(ratings[row]), pd) != pd:
             raise PortfolioError(
                 f"{table.source}, {table.place(row)}: rating {quoted(ratings[row])} has a second PD"
             )

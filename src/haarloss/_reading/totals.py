@@ -85,6 +85,7 @@ def find_totals(
     amounts = np.where(kept & np.isfinite(evidence.exposure), evidence.exposure, 0.0)
     candidates = _candidates(table, evidence, kept, (first, last))
     totals = _add_up(candidates, evidence, amounts, kept, lenient=False)
+    totals = totals or _net_total(candidates, amounts, (first, last))
     if any(first < found.row < last for found in totals):
         totals = _add_up(candidates, evidence, amounts, kept, lenient=True)
     dropped = [found.row for found in totals]
@@ -105,6 +106,18 @@ def find_totals(
                 break
     advice = "Delete the row if it is a total, or give it a name of its own if it is a loan."
     return dropped, [Problem(np.array(sorted(doubts), np.intp), None, doubts.__getitem__, advice)]
+
+
+def _net_total(
+    candidates: list[_Candidate], amounts: Floats, ends: tuple[int, int]
+) -> list[_Candidate]:
+    """A first or last row that nets the long and the short positions."""
+    if not candidates or amounts.min() >= 0:
+        return []
+    with np.errstate(over="ignore", invalid="ignore"):
+        gaps = np.abs(amounts.sum() - 2 * amounts)
+    at_ends = [found for found in candidates if found.row in ends and found.label == _Label.PLAIN]
+    return [found for found in at_ends if gaps[found.row] <= _ROUNDED * abs(amounts[found.row])][:1]
 
 
 def _ends(rows: Mask) -> tuple[int, int]:
@@ -253,14 +266,14 @@ def _is_unlabelled_total(
     count, value = np.count_nonzero(others), float(amounts[row])
     with np.errstate(over="ignore"):
         gap = abs(float(amounts.sum()) - 2 * value)
-    if count < 2 or value <= 0 or not gap <= _ROUNDED * value:
+    if count < 2 or value == 0 or not gap <= _ROUNDED * abs(value):
         return False
     names = [table.column(index).blank() for index in evidence.label_columns]
     unnamed = any(blank[row] and not blank[others].any() for blank in names)
     has_name = any(not blank[row] for blank in names) and not unnamed
     enough = count >= _FEWEST_UNLABELLED
     is_last = not others[row:].any()
-    is_exact = gap <= _EXACT * value
+    is_exact = gap <= _EXACT * abs(value)
     telling = float(f"{value:.{_TELLING_DIGITS - 1}g}") != float(f"{value:.12g}")
     if unnamed or (not evidence.complete[row] and not has_name and is_last and (enough or telling)):
         return True

@@ -11,7 +11,7 @@ COPULA = "copula"
 CREDITRISK_PLUS = "creditrisk+"
 # The options that only one model takes.
 OWN_OPTIONS = {
-    COPULA: ("factor_correlation", "dof"),
+    COPULA: ("factor_correlation", "dof", "lgd_link"),
     CREDITRISK_PLUS: ("sector_variance", "pd_std"),
 }
 MODEL_OPTIONS = (

@@ -1,0 +1,227 @@
+"""Read a book of rated positions, for rating migration.
+
+Its own columns are read here: a value for each state, or the coupon and maturity of a bond. The
+rest is read as a book of loans, whose PD is the matrix's and whose exposure is the face or a value.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._bonds import Curves, values_at_horizon
+from .._errors import PortfolioError
+from .._migration import MigrationPortfolio
+from .._portfolio import Portfolio
+from .._types import Floats, Indices
+from . import names, units
+from .curves import read_curves
+from .hints import column_option
+from .labelled import key
+from .layout import columns_called, find_column
+from .loans import Loans, read_loans
+from .notes import Notes
+from .numerals import Request, read_numbers
+from .options import BOND_FIELDS, RATES, Options
+from .problems import Problem, listed, quoted
+from .rates import Rate, check_rates, unit_of
+from .ratings import state_columns
+from .source import display_name
+from .table import Table
+from .transitions import Transitions, read_transitions
+
+_NAMES = {
+    "face": ("face", "face value", "face amount", "par", "par value", "par amount", "nominal"),
+    "coupon": ("coupon", "coupon rate"),
+    "maturity": ("maturity", "years to maturity", "remaining maturity", "residual maturity"),
+}
+# Words of a header that give its unit.
+_UNIT_WORDS = {"in", "years", "year", "yrs", "y", *units.RATE_UNITS}
+# No bond pays this much, so a column that does is in percent, in a time of low rates.
+_MOST_USUAL_COUPON = 0.3
+
+
+@dataclass(frozen=True)
+class Rated:
+    """What a table holds besides loans, for each of its rows."""
+
+    matrix: Transitions
+    codes: Indices  # rows of the matrix
+    # A value for each state or, with `curves`, the coupon and the maturity.
+    numbers: Floats
+    curves: Curves | None
+
+    def book(self, loans: Portfolio, rows: Indices) -> MigrationPortfolio:
+        """The book of `rows`, which were read as `loans`."""
+        values = self.numbers[rows]
+        if self.curves is not None:
+            coupon, maturity = values.T
+            values = values_at_horizon(self.curves, loans.exposure, coupon, maturity, 1 - loans.lgd)
+        if loans.lgd_std.any():
+            raise PortfolioError(
+                "lgd_std cannot be combined with rating migration, whose loss on default is fixed; "
+                f"to do without a column of it, use {column_option('lgd_std', None)}"
+            )
+        shared = ("rho", "sector", "weights", "borrower", "ids")
+        fields = {name: getattr(loans, name) for name in shared}
+        book = MigrationPortfolio._from_values(
+            values, self.matrix.chances, self.matrix.own, self.codes[rows], fields, None
+        )
+        book._factor_labels = loans._factor_labels
+        return book
+
+
+def read_rated(table: Table, options: Options, group_column: int | None) -> Loans:
+    """As `read_loans`, with `rated` filled in."""
+    notes = Notes()
+    matrix = read_transitions(options.transitions, notes)
+    curves = None if options.curves is None else _curves(options, matrix, notes)
+    rating = _rating_column(table, options)
+    columns = {name: given for name, given in options.columns.items() if name not in BOND_FIELDS}
+    columns["rating"] = (table.names[rating],)
+    if curves is None:
+        own = _value_columns(table, matrix)
+        columns |= {"exposure": (table.names[own[0]],), "lgd": (), "recovery": ()}
+        hidden = own[1:]
+    else:
+        hidden = own = [_bond_column(table, options, field) for field in ("coupon", "maturity")]
+        columns |= _face(table, options)
+    as_loans = replace(
+        options,
+        columns=columns,
+        percent={name: answer for name, answer in options.percent.items() if name in RATES},
+        matrix_pds=dict(zip(matrix.ratings, matrix.chances[:, -1].tolist(), strict=True)),
+        shorts=options.shorts or curves is None,
+    )
+    # A column without a name is neither used nor doubted.
+    visible = ["" if index in hidden else name for index, name in enumerate(table.names)]
+    loans = read_loans(replace(table, names=visible), as_loans, group_column)
+
+    if curves is None:
+        numbers = _read_values(table, loans, own, notes)
+    else:
+        numbers = _read_terms(table, loans, own, options, curves, notes)
+    distinct, codes = table.column(rating).factorise()
+    loans.rated = Rated(matrix, matrix.rows_of(distinct)[codes], numbers, curves)
+    loans.notes += notes
+    return loans
+
+
+def _curves(options: Options, matrix: Transitions, notes: Notes) -> Curves:
+    """The curves in the order of the states."""
+    curves = read_curves(options.curves, options.percent.get("curves"))
+    source = display_name(options.curves) if isinstance(options.curves, str) else "curves"
+    ratings = matrix.states[:-1]
+    labels = curves.ratings or ratings
+    rows = {key(label): row for row, label in enumerate(labels)}
+    missing = [rating for rating in ratings if key(rating) not in rows]
+    if missing or len(labels) != len(curves.rates):
+        raise PortfolioError(f"{source} must have a curve for each of {listed(missing or ratings)}")
+    notes.add(f"curves: {source}, up to {curves.years[-1]:g} years after the horizon")
+    return Curves(ratings, curves.years, curves.rates[[rows[key(rating)] for rating in ratings]])
+
+
+def _rating_column(table: Table, options: Options) -> int:
+    if options.columns.get("rating"):
+        return find_column(table, options.columns["rating"][0], "named for rating")
+    recognised = enumerate(map(names.recognise, table.names))
+    ranks = {index: found[1] for index, found in recognised if found and found[0] == "rating"}
+    return _only(table, "rating", [index for index in ranks if ranks[index] == min(ranks.values())])
+
+
+def _bond_column(table: Table, options: Options, field: str) -> int:
+    if options.columns.get(field):
+        return find_column(table, options.columns[field][0], f"named for {field}")
+    return _only(table, field, _columns_like(table, field))
+
+
+def _columns_like(table: Table, field: str) -> list[int]:
+    def bare(name: str) -> list[str]:
+        words = [word for word in units.words(name) if word not in _UNIT_WORDS]
+        return [word for word in words if field != "face" or not units.is_amount_unit(word)]
+
+    known = [bare(name) for name in _NAMES[field]]
+    return [index for index, name in enumerate(table.names) if bare(name) in known]
+
+
+def _only(table: Table, field: str, found: list[int]) -> int:
+    if len(found) == 1:
+        return found[0]
+    fault = "several columns may hold" if found else "no column for"
+    example = table.names[found[0]] if found else "NAME"
+    raise PortfolioError(
+        f"{table.source}: {fault} the {field}, which rating migration needs: name it with "
+        f"{column_option(field, example)}. Its columns: {listed(table.names)}"
+    )
+
+
+def _face(table: Table, options: Options) -> dict[str, tuple[str, ...]]:
+    """Where no column is called the face, it is what would be the exposure of a loan."""
+    if options.columns.get("face"):
+        return {"exposure": options.columns["face"]}
+    if options.columns.get("exposure") or "exposure" in options.values:
+        return {}
+    found = _columns_like(table, "face") or columns_called(table, "notional")
+    return {"exposure": (table.names[_only(table, "face", found)],)} if found else {}
+
+
+def _value_columns(table: Table, matrix: Transitions) -> list[int]:
+    found = state_columns(matrix, table.names)
+    faulty = [state for state, own in zip(matrix.states, found, strict=True) if len(own) != 1]
+    if faulty:
+        raise PortfolioError(
+            f"{table.source} must have one column of values for each of {listed(faulty)}, or be "
+            "valued from face, coupon, maturity and LGD with curves= (--curves FILE). Its columns: "
+            f"{listed(table.names)}"
+        )
+    return [own[0] for own in found]
+
+
+def _read_values(table: Table, loans: Loans, own: list[int], notes: Notes) -> Floats:
+    requests = [Request(index, is_amount=True) for index in own]
+    found = read_numbers(table, requests, loans.options.decimal, Notes())
+    for index, numbers in zip(own[1:], found[1:], strict=True):
+        loans.problems += numbers.problems
+        infinite = np.flatnonzero(np.isinf(numbers.values))
+        loans.problems.append(Problem(infinite, table.names[index], lambda _: "must be finite"))
+    # Neither is used: the values say what is lost.
+    unused = ("exposure: ", "lgd: ")
+    loans.notes.lines[:] = [line for line in loans.notes.lines if not line.startswith(unused)]
+    notes.add(f"values: columns {listed([table.names[index] for index in own])}")
+    return np.column_stack([numbers.values for numbers in found])
+
+
+def _read_terms(
+    table: Table, loans: Loans, own: list[int], options: Options, curves: Curves, notes: Notes
+) -> Floats:
+    if not {"lgd", "recovery"} & {*loans.layout.columns, *options.values}:
+        raise PortfolioError(
+            f"{table.source}: no column for the LGD, which sets a bond's value in default: name "
+            f"it with {column_option('lgd', 'NAME')}, or set it with lgd=0.45 (--lgd 0.45)"
+        )
+    coupon_name, maturity_name = (table.names[index] for index in own)
+    unit = unit_of("coupon", coupon_name, options.percent)
+    requests = [Request(own[0], power=unit.power), Request(own[1])]
+    coupon, maturity = read_numbers(table, requests, options.decimal, Notes())
+    rate = Rate("coupon", own[0], unit, coupon)
+    loans.problems += [*coupon.problems, *maturity.problems]
+    loans.problems += check_rates(table, [rate], loans.kept, notes)
+    highest = np.nanmax(coupon.values[loans.kept], initial=0)
+    if not unit.stated and _MOST_USUAL_COUPON < highest <= 1:
+        notes.warn(
+            f"column {quoted(coupon_name)} has coupons above {_MOST_USUAL_COUPON:.0%}; if it is "
+            "in percent, say so with percent='coupon' (--percent coupon)"
+        )
+    years = maturity.values
+    loans.problems.append(
+        Problem(
+            np.flatnonzero((years <= 0) | (years > curves.longest_maturity)),
+            maturity_name,
+            lambda row: (
+                f"maturity must be above 0 and, for these curves, at most "
+                f"{curves.longest_maturity:g} years, not {years[row]:g}"
+            ),
+        )
+    )
+    notes.add(f"coupon: column {quoted(coupon_name)}, {rate.wording(loans.kept)}")
+    notes.add(f"maturity: column {quoted(maturity_name)}, in years from now")
+    return np.column_stack([coupon.values, years])
