@@ -81,9 +81,8 @@ def read_rated(table: Table, options: Options, group_column: int | None) -> Loan
     if curves is None:
         own = _value_columns(table, matrix)
         columns |= {"exposure": (table.names[own[0]],), "lgd": (), "recovery": ()}
-        hidden = own[1:]
     else:
-        hidden = own = [_bond_column(table, options, field) for field in ("coupon", "maturity")]
+        own = [_bond_column(table, options, field) for field in ("coupon", "maturity")]
         columns |= _face(table, options)
     as_loans = replace(
         options,
@@ -92,9 +91,8 @@ def read_rated(table: Table, options: Options, group_column: int | None) -> Loan
         matrix_pds=dict(zip(matrix.ratings, matrix.chances[:, -1].tolist(), strict=True)),
         shorts=options.shorts or curves is None,
     )
-    # A column without a name is neither used nor doubted.
-    visible = ["" if index in hidden else name for index, name in enumerate(table.names)]
-    loans = read_loans(replace(table, names=visible), as_loans, group_column)
+    table.reserved |= frozenset(own)
+    loans = read_loans(table, as_loans, group_column)
 
     if curves is None:
         numbers = _read_values(table, loans, own, notes)

@@ -67,7 +67,7 @@ def _years(table: Labelled) -> Floats:
             )
         years.append(float(found[1]) / (_MONTHS_IN_YEAR if found[3] else 1))
     if table.across == [str(column) for column in range(len(years))]:
-        return np.array(years) + 1  # a frame that was given no labels
+        years = [year + 1 for year in years]  # a frame that was given no labels
     if len(set(years)) < len(years):
         raise PortfolioError(f"{table.source} has two columns for one year: {listed(table.across)}")
     return np.array(years)

@@ -69,7 +69,7 @@ def find_layout(table: Table, options: Options, notes: Notes, group_column: int 
             columns[field] = best[0]
     if "ids" in wanted and "ids" not in columns and "borrower" in columns:
         columns["ids"] = columns["borrower"]
-    used = {*weights, *columns.values()}
+    used = {*weights, *columns.values(), *table.reserved}
     unused = [name for index, name in enumerate(table.names) if name and index not in used]
     faults += _missing(options, {*columns, *options.values, *unclear}, unused)
     if faults:

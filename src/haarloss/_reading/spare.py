@@ -88,6 +88,7 @@ def spare_columns(loans: Loans) -> list[Spare]:
     """The columns that no field is read from, and that of the IDs, which moves no figure."""
     table, layout = loans.table, loans.layout
     used = {*layout.weights, *(index for name, index in layout.columns.items() if name != "ids")}
+    used |= table.reserved
     indices = [index for index, name in enumerate(table.names) if name and index not in used]
     rows = min(max(_ROWS_PER_ROOT * isqrt(table.rows), _FEWEST_OPENING_ROWS), table.rows)
     openings = table.first_rows(indices, rows)

@@ -35,6 +35,8 @@ class Table:
     whole_row: Callable[[int], list[str]] | None = None
     # The columns that cannot hold words, and so are not searched for any.
     wordless: frozenset[int] = frozenset()
+    # The columns that are read by other means than the layout, and so are not unused.
+    reserved: frozenset[int] = frozenset()
     is_text: bool = False
     comma_delimited: bool = False
     above_header: Sequence[Sequence[str]] = ()

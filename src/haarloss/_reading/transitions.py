@@ -111,7 +111,7 @@ def _best_first(table: Labelled, across: list[str], columns: list[int]) -> list[
 def _is_left(table: Labelled, column: int) -> bool:
     """Whether a state has a row that leads elsewhere, as the D of a scale from A to G has."""
     rows = [row for row, label in enumerate(table.down) if key(label) == key(table.across[column])]
-    return bool(rows) and np.count_nonzero(np.nan_to_num(table.numbers[rows[0]])) > 1
+    return bool(rows and np.count_nonzero(np.nan_to_num(table.numbers[rows[0]])) > 1)
 
 
 def _agency_rank(label: str) -> tuple[int, int] | None:
