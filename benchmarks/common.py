@@ -19,6 +19,7 @@ sys.path.insert(0, str(ROOT / "tests"))
 import bank_books  # noqa: E402
 import books  # noqa: E402
 import creditrisk_books  # noqa: E402
+import gain_books  # noqa: E402
 import oracles  # noqa: E402
 import sector_books  # noqa: E402
 import sweeping  # noqa: E402
@@ -32,6 +33,7 @@ __all__ = [
     "books",
     "c_library",
     "creditrisk_books",
+    "gain_books",
     "oracles",
     "sector_books",
     "sweeping",
