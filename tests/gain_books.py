@@ -19,6 +19,9 @@ import haarloss as hl
 
 REFERENCE = json.loads((DATA / "gains.json").read_text(encoding="utf-8"))
 LINK = {"lgd_link": "frye-jacobs"}
+# Conditional PD, PD, LGD and conditional LGD at an asset correlation of 0.2, from the MathWorks
+# reference page for fryeJacobsLGD.
+FRYE_JACOBS = [(0.05, 0.08, 0.4, 0.3197), (0.1, 0.09, 0.45, 0.4151), (0.15, 0.1, 0.5, 0.4971)]
 LEVELS = (0.001, 0.05, 0.5, 0.9, 0.99, 0.999, 0.9999)
 SHAPES = {
     "shorts": (

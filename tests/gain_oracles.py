@@ -3,7 +3,7 @@
 | function | model | accuracy |
 |---|---|---|
 | `Enumeration` | fixed losses, a million outcomes; two sectors, or the t copula | 1e-8 |
-| `convolution` | losses on a lattice; any number of equicorrelated sectors, or the t copula | 1e-8 |
+| `convolution` | losses on a lattice; equicorrelated sectors, or the t copula | 1e-8 |
 | `Linked` | the link with fixed LGD, in a few classes; two sectors, or the t copula | 1e-6 |
 | `simulation` | all | standard errors |
 """

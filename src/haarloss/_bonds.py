@@ -1,4 +1,4 @@
-"""The value of a bond at the horizon under each rating (Gupton, Finger and Bhatia, 1997, ch. 2).
+"""The value of a bond at the horizon under each rating (Gupton, Finger and Bhatia, 1997).
 
     value = sum over payments of amount / (1 + rate(rating, t))^t,
 

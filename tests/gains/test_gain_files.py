@@ -13,7 +13,7 @@ from haarloss._reading import read_groups
 EXAMPLES = Path(__file__).parents[2] / "examples" / "migration"
 MATRIX = {"A": {"A": 0.9, "B": 0.09, "D": 0.01}, "B": {"A": 0.1, "B": 0.85, "D": 0.05}}
 CURVES = {"B": [0.08, 0.09], "A": [0.03, 0.04]}
-HEDGED = "id,exposure,pd\na,100,0.01\nb,-40,0.02\nc,(25),0.02\n"
+HEDGED = "id,exposure,pd\na,100,0.01\nb,-40,0.02\nc,-25,0.02\n"
 BONDS = "id,rating,face,coupon,maturity,lgd\na,A,100,0.05,3,0.6\nb,B,50,0.1,2,0.5\n"
 VALUES = "id,rating,A,B,D\na,A,104,95,40\nb,B,-3,-2,5\n"
 

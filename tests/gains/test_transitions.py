@@ -13,7 +13,7 @@ STATES = ["A", "BBB", "BB", "D"]
 MATRIX = np.array([[0.91, 0.08, 0.009, 0.001], [0.05, 0.88, 0.06, 0.01], [0, 0.1, 0.85, 0.05]])
 FRAME = pandas.DataFrame(MATRIX, STATES[:-1], STATES)
 VALUES = np.array([[104.0, 102, 95, 40], [53, 51, 47, 20], [11, 10.5, 10, 3]])
-# Rows AAA to CCC of the forward curves, and the two bonds' values, in chapter 2 of the CreditMetrics
+# The forward curves from AAA to CCC, and the values of two bonds, in the CreditMetrics
 # Technical Document (J.P. Morgan, 1997).
 CURVES = 0.01 * np.array(
     [

@@ -56,11 +56,6 @@ class Rated:
         if self.curves is not None:
             coupon, maturity = values.T
             values = values_at_horizon(self.curves, loans.exposure, coupon, maturity, 1 - loans.lgd)
-        if loans.lgd_std.any():
-            raise PortfolioError(
-                "lgd_std cannot be combined with rating migration, whose loss on default is fixed; "
-                f"to do without a column of it, use {column_option('lgd_std', None)}"
-            )
         shared = ("rho", "sector", "weights", "borrower", "ids")
         fields = {name: getattr(loans, name) for name in shared}
         book = MigrationPortfolio._from_values(
@@ -93,6 +88,11 @@ def read_rated(table: Table, options: Options, group_column: int | None) -> Loan
     )
     table.reserved |= frozenset(own)
     loans = read_loans(table, as_loans, group_column)
+    if "lgd_std" in loans.fields and np.nan_to_num(loans.fields["lgd_std"]).any():
+        raise PortfolioError(
+            f"{table.source}: lgd_std cannot be combined with rating migration, whose loss on "
+            f"default is fixed; to do without its column, use {column_option('lgd_std', None)}"
+        )
 
     if curves is None:
         numbers = _read_values(table, loans, own, notes)

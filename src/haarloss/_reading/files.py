@@ -69,7 +69,9 @@ def _choose_delimiter(
     for grid in grids:
         if head := grid.head():
             score, header = find_header(head, likeness)
-            splits = len(head[-1] if header is None else header.names) > 1
+            # The last row may be a remark, and the first a title.
+            rows = (head[-1], head[len(head) // 2]) if header is None else (header.names,)
+            splits = max(map(len, rows)) > 1
             choices.append(((score, splits), grid, header))
     if not choices:
         raise PortfolioError(f"{name} is empty")

@@ -69,7 +69,7 @@ def labelled_table(name: str, given: Any) -> Labelled:
 def _with_header(table: Table) -> list[list[str]]:
     """The header and the rows of a file, without titles above them or remarks below."""
     rows = trimmed_rows(table)[0]
-    while rows and sum(map(bool, rows[-1])) <= 1:
+    while rows and not any(map(looks_numeric, rows[-1][1:])):
         rows.pop()
     # A line such as "From, To" may stand above the header.
     while len(rows) > 2 and not any(map(looks_numeric, rows[1][1:])) and len(rows[1]) > 2:
