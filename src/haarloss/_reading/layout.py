@@ -69,7 +69,7 @@ def find_layout(table: Table, options: Options, notes: Notes, group_column: int 
             columns[field] = best[0]
     if "ids" in wanted and "ids" not in columns and "borrower" in columns:
         columns["ids"] = columns["borrower"]
-    used = {*weights, *columns.values()}
+    used = {*weights, *columns.values(), *table.reserved}
     unused = [name for index, name in enumerate(table.names) if name and index not in used]
     faults += _missing(options, {*columns, *options.values, *unclear}, unused)
     if faults:
@@ -109,7 +109,7 @@ def columns_called(table: Table, name: str) -> list[int]:
 def _wanted_fields(options: Options) -> list[str]:
     """The fields to look for: not those set to a value, ignored, or given the other way."""
     aside = {*options.values, *(field for field, given in options.columns.items() if not given)}
-    aside.add("rating" if options.pd_scale is None else "pd")
+    aside.add("rating" if options.pd_scale is None and options.transitions is None else "pd")
     for pair in ALTERNATIVES:
         for one, other in (pair, pair[::-1]):
             if one in options.values or (options.columns.get(one) and other not in options.values):

@@ -98,7 +98,7 @@ class JointStates:
         """E[L_row f(L)] as [row, f], for two test functions of the loss from the base."""
         split, nodes, part = self._split, self._nodes, self._part
         small, (_, inner) = split.small(), self._teams(team)
-        functions, rates = as_rows(weights, split.request.contour), split.no_rates()
+        functions, rates = as_rows(weights), split.no_rates()
 
         def run(chunk: slice) -> Floats:
             values = split.book.space.values(nodes.normals(chunk))
@@ -168,7 +168,7 @@ class SectorStates:
     def contributions(self, weights: Complexes, constants: Floats, team: Team) -> Floats:
         """E[L_row f(L)] as [row, f], for two test functions of the loss from the base."""
         split, tables = self._split, self._tables(team)
-        functions, rates = as_rows(weights, split.request.contour), split.no_rates()
+        functions, rates = as_rows(weights), split.no_rates()
 
         def on_sector(
             index: int, k: int, span: Span, others: Floats, masses: Floats
