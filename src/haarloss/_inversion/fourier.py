@@ -21,6 +21,7 @@ import numpy as np
 from scipy import fft
 
 from .._kernels import tables
+from .._memo import Memo
 from .._types import Complexes, Floats
 from .protocol import Measure, Request
 
@@ -30,6 +31,10 @@ WINDOW_DEPTH = 25.0
 SPARE_PLACES = 4
 # Rows are stacked into one FFT up to this many numbers, 1 MB. More would leave the cache.
 MOST_STACKED = 2**17
+# The points of the windows that are kept: 512 kB.
+KEPT_POINTS = 2**16
+
+_WINDOWS: Memo[Floats] = Memo(KEPT_POINTS, len)
 
 
 class FourierSeries(NamedTuple):
@@ -43,9 +48,13 @@ class FourierSeries(NamedTuple):
 
 def window(points: int) -> Floats:
     """Weights that fade out the first `points` of a contour."""
-    weights = np.empty(points)
-    tables.fill_window(WINDOW_DEPTH, weights)
-    return weights
+
+    def fill() -> Floats:
+        weights = np.empty(points)
+        tables.fill_window(WINDOW_DEPTH, weights)
+        return weights
+
+    return _WINDOWS.get(points, fill).copy() if points <= KEPT_POINTS else fill()
 
 
 def fourier_series(

@@ -22,6 +22,7 @@ import numpy as np
 from scipy import fft
 
 from .._kernels import vector
+from .._memo import Memo
 from .._types import Complexes, Floats
 from .protocol import Contour
 
@@ -36,6 +37,10 @@ FULL_OVERSAMPLING = 4
 # The same for sums that a window will fade out. Aliasing reaches 2e-10 at the last point, and
 # stays below 1e-15 after the window.
 WINDOWED_OVERSAMPLING = 3
+# The points of the gains that are kept: 512 kB.
+KEPT_POINTS = 2**16
+
+_GAINS: Memo[Floats] = Memo(KEPT_POINTS, len)
 
 
 def exponential_sums(
@@ -99,8 +104,7 @@ class Grid:
             self.tap_table = _tap_table()
             # The entry of a padded row on which a loss of zero is centred.
             self._origin = TAPS // 2 - 1
-            frequency = np.arange(self._points) * (2 * np.pi / self.length)
-            self._gain = np.exp(VARIANCE / 2 * frequency**2)
+            self._gain = _gain(self._points, self.length)
 
     def sums(self, losses: Floats, amounts: Floats) -> Complexes:
         """As `exponential_sums`."""
@@ -132,6 +136,16 @@ class Grid:
         period = fft.irfft(spectrum, self.length, norm="forward")
         entries = np.arange(self.length + TAPS) - self._origin
         return np.ascontiguousarray(period.take(entries, axis=1, mode="wrap"))
+
+
+def _gain(points: int, length: int) -> Floats:
+    """One over the density's transform. The result is shared, and must not be changed."""
+
+    def compute() -> Floats:
+        frequency = np.arange(points) * (2 * np.pi / length)
+        return np.exp(VARIANCE / 2 * frequency**2)
+
+    return _GAINS.get((points, length), compute) if points <= KEPT_POINTS else compute()
 
 
 @cache

@@ -149,6 +149,24 @@ cdef inline void spread(
                 row[j] += weight * scaled[j]
 
 
+cdef void add_one_class(
+    const double* sizes, Py_ssize_t count, double cut, double* sums
+) noexcept nogil:
+    """Add the terms of the fixed losses up to `cut`, with the totals in registers."""
+    cdef double totals[TERMS]
+    cdef double terms[TERMS]
+    cdef double inverse = 1 / cut
+    cdef Py_ssize_t n
+    cdef int j
+    for j in range(TERMS):
+        totals[j] = 0
+    for n in range(count):
+        fixed_terms(sizes[n] * inverse if sizes[n] <= cut else 0.0, terms)
+        for j in range(TERMS):
+            totals[j] += terms[j]
+    add_to(sums, totals, TERMS)
+
+
 def power_sums(
     const double[::1] sizes,
     const Py_ssize_t[::1] codes,
@@ -172,6 +190,10 @@ def power_sums(
     cdef double inverse = 1 / cut
     cdef Py_ssize_t points = sums.shape[0]
     cdef Py_ssize_t n, runs
+    if points == 1 and table.starts == NULL:
+        with nogil:
+            add_one_class(&sizes[0], sizes.shape[0], cut, &sums[0, 0])
+        return
     with nogil:
         for n in range(sizes.shape[0]):
             if sizes[n] > cut:

@@ -64,7 +64,7 @@ def classes_of(obligors: Obligors, space: FactorSpace, tol: float | None, team: 
     columns = (obligors.pd, obligors.rho, obligors.direction)
     leaders: Indices | None = codes[:1]
     if any(column.strides[0] for column in columns) and len(obligors) > 1:
-        limit = int(np.clip(EXACT_PER_DIRECTION * len(space.directions), MOST_EXACT, 2**15))
+        limit = min(max(EXACT_PER_DIRECTION * len(space.directions), MOST_EXACT), 2**15)
         leaders = _classify(obligors, codes, limit, team)
     if leaders is not None:
         own = obligors.pd[leaders], obligors.rho[leaders], obligors.direction[leaders]

@@ -51,7 +51,7 @@ class Demand:
     @property
     def end(self) -> float:
         """Where a normal variable is cut off."""
-        return float(np.clip(-special.ndtri(min(self.dropped, 0.5)), 2.0, FAR))
+        return min(max(-float(special.ndtri(min(self.dropped, 0.5))), 2.0), FAR)
 
 
 @dataclass(frozen=True)

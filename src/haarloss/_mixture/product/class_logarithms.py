@@ -40,7 +40,7 @@ MOST_VALUES = 2**22
 SPREAD_WORK = 25.0
 ADD_WORK = 0.05
 # The same for the calls from Python, whatever the sizes.
-CALL_WORK = 2e5
+CALL_WORK = 3e5
 
 
 @dataclass(frozen=True)

@@ -76,4 +76,4 @@ def _rows(book: Book, chosen: Indices) -> tuple[ProbitCoefficients, Indices, Ind
     codes = codes[order]
     is_new = np.ones(len(codes), bool)
     np.not_equal(codes[1:], codes[:-1], out=is_new[1:])
-    return coefficients[codes[is_new]], chosen[order], np.cumsum(is_new) - 1
+    return coefficients[codes[is_new]], chosen[order], is_new.cumsum() - 1

@@ -57,7 +57,7 @@ class PowerSums:
         """The obligors that are larger than `cut`."""
         losses = self._severity.max_losses
         if self.bulk is None or cut < self.split:
-            return np.flatnonzero(losses > cut)
+            return (losses > cut).nonzero()[0]
         return np.compress(losses[self.large] > cut, self.large)
 
     def grid_counts(self) -> Floats:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..._inversion.protocol import Contour, Request
 from ..._kernels import LANES, TERMS, aligned_zeros, vector
+from ..._memo import lazy
 from ..._team import Team, slices
 from ..._types import Complexes, Floats, Indices
 from ..probit import FactorValues, ProbitCoefficients
@@ -84,6 +85,11 @@ class Conditional:
     steep: Floats | None = None
     by_class: ClassLogarithms | None = None
 
+    @lazy
+    def has_series(self) -> bool:
+        """Whether any small obligor can lose."""
+        return bool(np.count_nonzero(self.series[0]))
+
     @property
     def log_none(self) -> Floats:
         """log P(no default | node)."""
@@ -150,7 +156,7 @@ class Product:
         """The finished tiles of some nodes on a span. Each overwrites the one before."""
         blocks, points, floor = len(span), span.points, self.floor
         weights, pd = conditional.weights, conditional.pd
-        series = conditional.series if conditional.series[0].any() else None
+        series = conditional.series if conditional.has_series else None
         logarithms, fixed_pd = None, pd
         if span.blocks.start and conditional.steep is not None:
             logarithms, fixed_pd = conditional.logarithms, conditional.steep
@@ -158,9 +164,10 @@ class Product:
         if by_class is not None:
             fixed_pd = by_class.steep if span.blocks.start < by_class.steep_blocks else pd[:0]
         runs = self.direct.runs if fixed_pd.size else []
-        most = min(TILE_ROWS // blocks, len(weights))
+        parts = slices(len(weights), TILE_ROWS // blocks)
+        most = -(-len(weights) // len(parts))
         space = aligned_zeros(blocks * most * 2 * LANES)
-        for nodes in slices(len(weights), most):
+        for nodes in parts:
             node, count = nodes.start, nodes.stop - nodes.start
             values = space[: blocks * count * 2 * LANES].reshape(blocks, count, 2 * LANES)
             alive = np.empty((blocks, count), np.uint8)

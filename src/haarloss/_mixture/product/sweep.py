@@ -142,7 +142,9 @@ class Sweep:
             return
 
         def cost_of(steep: NDArray[np.bool_]) -> float:
-            passes = count * steep.mean() + len(chunks) * TABLE_NODES * steep.any(axis=1).mean()
+            share = np.count_nonzero(steep) / steep.size
+            tabulated = np.count_nonzero(steep.any(axis=1)) / len(steep)
+            passes = count * share + len(chunks) * TABLE_NODES * tabulated
             return float(passes * direct.cost * OBLIGOR_WORK * points)
 
         some = self._product.coefficients[rows[:: -(-len(rows) // PROBES)]]

@@ -186,13 +186,13 @@ class Candidates:
         )
         order = np.lexsort(keys)
         self.obligors, keys = chosen[order], keys[:, order]
-        is_first = np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0))
-        self._groups = np.cumsum(is_first) - 1
+        is_first = np.concatenate([[True], (keys[:, 1:] != keys[:, :-1]).any(axis=0)])
+        self._groups = is_first.cumsum() - 1
         self._counts = np.bincount(self._groups)
         self.coefficients = book.coefficients(self.obligors[is_first])
         # Alternative a is that `_defaults[a]` of the group `_owners[a]` default.
-        starts = np.append(0, np.cumsum(self._counts + 1))
-        self._owners = np.repeat(np.arange(len(self._counts)), self._counts + 1)
+        starts = np.concatenate([[0], (self._counts + 1).cumsum()])
+        self._owners = np.arange(len(self._counts)).repeat(self._counts + 1)
         self._defaults = np.arange(len(self._owners)) - starts[self._owners]
         group_losses = losses[self.obligors[is_first]]
         self.alternatives = Alternatives(starts, self._defaults * group_losses[self._owners])

@@ -45,11 +45,17 @@ class FinePeaks:
     """A sample of the `losses`, drawn evenly in proportion to their `weights`."""
 
     def __init__(self, losses: Floats, weights: Floats) -> None:
-        order = np.lexsort((weights, losses))
+        order = losses.argsort()
+        ordered = losses[order]
+        if np.count_nonzero(ordered[1:] == ordered[:-1]):
+            # Equal losses go by weight, so that the order of rows cannot matter.
+            order = np.lexsort((weights, losses))
         totals = weights[order].cumsum()
         drawn = totals.searchsorted((np.arange(SAMPLE) + 0.5) * (totals[-1] / SAMPLE))
-        self._losses, counts = np.unique(losses[order[drawn]], return_counts=True)
-        self._shares = counts / SAMPLE
+        sample = ordered[drawn]
+        counts = np.bincount(sample.searchsorted(sample))
+        firsts = counts.nonzero()[0]
+        self._losses, self._shares = sample[firsts], counts[firsts] / SAMPLE
         deviation = sqrt(self._shares.dot(self._shares) / 2)
         # However few the distinct losses are, a whole lattice must count.
         self._threshold = min(max(DEVIATIONS * deviation, LEAST_THRESHOLD), 1 - UNDERSHOOT)
@@ -70,9 +76,11 @@ class FinePeaks:
 
         def search(start: float) -> float:
             cosines = self._mean_cosines(start + step * half, grid)
-            peaks = np.flatnonzero(cosines >= self._threshold)
+            peaks = (cosines >= self._threshold).nonzero()[0]
+            if not len(peaks):
+                return 0.0
             heights = np.exp(-defaults * np.maximum(1 - UNDERSHOOT - cosines[peaks], 0))
-            return float((pi * heights / (start + step * peaks)).max(initial=0))
+            return float((pi * heights / (start + step * peaks)).max())
 
         error = pi / min(high, low + step * count)
         with closing(Team(workers).map(search, starts)) as errors:
