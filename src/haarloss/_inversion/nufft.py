@@ -37,10 +37,10 @@ FULL_OVERSAMPLING = 4
 # The same for sums that a window will fade out. Aliasing reaches 2e-10 at the last point, and
 # stays below 1e-15 after the window.
 WINDOWED_OVERSAMPLING = 3
-# The points of the gains that are kept: 512 kB.
+# The points of the gains that are kept: 1 MB.
 KEPT_POINTS = 2**16
 
-_GAINS: Memo[Floats] = Memo(KEPT_POINTS, len)
+_GAINS: Memo[Complexes] = Memo(KEPT_POINTS, len)
 
 
 def exponential_sums(
@@ -98,7 +98,7 @@ class Grid:
             self.length = cells
             self.tap_table = None
             self._origin = 0
-            self._gain = np.ones(self._points)
+            self._gain = np.ones(self._points, np.complex128)
         else:
             self.length = fft.next_fast_len(max(ceil(oversampling * self._points), TAPS), real=True)
             self.tap_table = _tap_table()
@@ -138,12 +138,15 @@ class Grid:
         return np.ascontiguousarray(period.take(entries, axis=1, mode="wrap"))
 
 
-def _gain(points: int, length: int) -> Floats:
-    """One over the density's transform. The result is shared, and must not be changed."""
+def _gain(points: int, length: int) -> Complexes:
+    """One over the density's transform. It is complex, which spares each product a conversion.
 
-    def compute() -> Floats:
+    The result is shared, and must not be changed.
+    """
+
+    def compute() -> Complexes:
         frequency = np.arange(points) * (2 * np.pi / length)
-        return np.exp(VARIANCE / 2 * frequency**2)
+        return np.exp(VARIANCE / 2 * frequency**2).astype(np.complex128)
 
     return _GAINS.get((points, length), compute) if points <= KEPT_POINTS else compute()
 

@@ -134,20 +134,28 @@ def weigh_classes(
     return steep_blocks
 
 
+cdef inline void add_four(double* row, const double* weights, const double* rows) noexcept nogil:
+    cdef double a = weights[0], b = weights[1], c = weights[2], d = weights[3]
+    cdef int j
+    for j in range(ROW):
+        row[j] += a * rows[j] + b * rows[ROW + j] + c * rows[2 * ROW + j] + d * rows[3 * ROW + j]
+
+
 cdef inline void combine(
-    double* half, double constant, const double* coefficients, const double* rows, Py_ssize_t count
+    double* row, double constant, const double* coefficients, const double* rows, Py_ssize_t count
 ) noexcept nogil:
-    """The real or imaginary half of: constant + sum_i coefficients[i] rows[i]."""
-    cdef double total[LANES]
+    """row = constant + sum_i coefficients[i] rows[i]."""
+    cdef double coefficient
     cdef Py_ssize_t i
     cdef int j
     for j in range(LANES):
-        total[j] = constant
-    for i in range(count):
-        for j in range(LANES):
-            total[j] += coefficients[i] * rows[i * ROW + j]
-    for j in range(LANES):
-        half[j] = total[j]
+        row[j], row[LANES + j] = constant, 0
+    for i in range(count // 4):
+        add_four(row, coefficients + 4 * i, rows + 4 * i * ROW)
+    for i in range(count - count % 4, count):
+        coefficient = coefficients[i]
+        for j in range(ROW):
+            row[j] += coefficient * rows[i * ROW + j]
 
 
 def start_by_class(
@@ -191,7 +199,6 @@ def start_by_class(
                 while count and own[count - 1] == 0:
                     count -= 1
                 combine(row, constants[node + k], own, &rows[0, 0], count)
-                combine(row + LANES, 0, own, &rows[0, LANES], count)
                 if summed:
                     small = &series[0, node + k]
                 alive[block, k] = finish_row(

@@ -68,20 +68,22 @@ cdef inline void set_rotor(Rotor* rotor, Line line, double size) noexcept nogil:
 
 cdef inline void fill_row(const Rotor* rotor, double* row) noexcept nogil:
     """Write exp(-s size) for the rotor's current block."""
-    cdef double re, im
+    cdef double re[4]
+    cdef double im[4]
     cdef double near_re[8]
     cdef double near_im[8]
     cdef int far, near
+    for far in range(4):
+        re[far] = rotor.re * rotor.far_re[far] - rotor.im * rotor.far_im[far]
+        im[far] = rotor.re * rotor.far_im[far] + rotor.im * rotor.far_re[far]
     for near in range(8):
         near_re[near] = rotor.near_re[near]
         near_im[near] = rotor.near_im[near]
-    for far in range(4):
-        re = rotor.re * rotor.far_re[far] - rotor.im * rotor.far_im[far]
-        im = rotor.re * rotor.far_im[far] + rotor.im * rotor.far_re[far]
-        for near in range(8):
-            row[8 * far + near] = re * near_re[near] - im * near_im[near]
-        for near in range(8):
-            row[LANES + 8 * far + near] = re * near_im[near] + im * near_re[near]
+    # The compiler vectorises the outer loop, so that must be the one over neighbouring points.
+    for near in range(8):
+        for far in range(4):
+            row[8 * far + near] = re[far] * near_re[near] - im[far] * near_im[near]
+            row[LANES + 8 * far + near] = re[far] * near_im[near] + im[far] * near_re[near]
 
 
 cdef inline void advance(Rotor* rotor) noexcept nogil:

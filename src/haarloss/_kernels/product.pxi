@@ -100,26 +100,37 @@ cdef inline void times_four(double* row, const double* z, const double* chances)
         row[LANES + j] = re * g_im + im * g_re
 
 
-cdef inline void extend_bundle(double* rows, const Rotor* rotor, Py_ssize_t count) noexcept nogil:
-    """`rows` holds the elementary symmetric polynomials e_1 .. e_count of some z. Add one z."""
-    cdef double z[ROW]
-    cdef double* e = rows + count * ROW
-    cdef double re, im
-    cdef Py_ssize_t i
-    cdef int j
-    fill_row(rotor, z)
+cdef inline void extend_bundle(double* re, double* im, int count) noexcept nogil:
+    """The first entries hold the symmetric polynomials e_1 .. e_count of some z. Add the next z."""
+    cdef double z_re = re[count], z_im = im[count]
+    cdef int i
+    re[count] = z_re * re[count - 1] - z_im * im[count - 1]
+    im[count] = z_re * im[count - 1] + z_im * re[count - 1]
+    for i in range(1, count):
+        re[count - i] = re[count - i] + z_re * re[count - i - 1] - z_im * im[count - i - 1]
+        im[count - i] = im[count - i] + z_re * im[count - i - 1] + z_im * re[count - i - 1]
+    re[0] += z_re
+    im[0] += z_im
+
+
+cdef inline void make_bundle(double* rows) noexcept nogil:
+    """Turn the rows z_1 .. z_8 into their elementary symmetric polynomials e_1 .. e_8."""
+    cdef double re[BUNDLE]
+    cdef double im[BUNDLE]
+    cdef int j, n
     for j in range(LANES):
-        re, im = e[j - ROW], e[j - LANES]
-        e[j] = z[j] * re - z[LANES + j] * im
-        e[LANES + j] = z[j] * im + z[LANES + j] * re
-    for i in range(count - 1, 0, -1):
-        e = rows + i * ROW
-        for j in range(LANES):
-            re, im = e[j - ROW], e[j - LANES]
-            e[j] = e[j] + z[j] * re - z[LANES + j] * im
-            e[LANES + j] = e[LANES + j] + z[j] * im + z[LANES + j] * re
-    for j in range(ROW):
-        rows[j] += z[j]
+        for n in range(BUNDLE):
+            re[n], im[n] = rows[n * ROW + j], rows[n * ROW + LANES + j]
+        # With constant counts, the compiler unrolls these and keeps the polynomials in registers.
+        extend_bundle(re, im, 1)
+        extend_bundle(re, im, 2)
+        extend_bundle(re, im, 3)
+        extend_bundle(re, im, 4)
+        extend_bundle(re, im, 5)
+        extend_bundle(re, im, 6)
+        extend_bundle(re, im, 7)
+        for n in range(BUNDLE):
+            rows[n * ROW + j], rows[n * ROW + LANES + j] = re[n], im[n]
 
 
 cdef inline void times_bundle(double* row, const double* e, double p) noexcept nogil:
@@ -241,10 +252,10 @@ cdef void times_fixed(
                     for n in range(taken):
                         set_rotor(&rotors[n], from_block(line, block), sizes[n])
                 for n in range(taken):
-                    if bundled and n % BUNDLE:
-                        extend_bundle(z + (n - n % BUNDLE) * ROW, &rotors[n], n % BUNDLE)
-                    else:
-                        fill_row(&rotors[n], z + n * ROW)
+                    fill_row(&rotors[n], z + n * ROW)
+                if bundled:
+                    for n in range(taken // BUNDLE):
+                        make_bundle(z + n * BUNDLE * ROW)
                 times_chunk(tile, block, z, chances, counts, taken, bundled)
             if started:
                 for n in range(taken):

@@ -50,6 +50,8 @@ LATER_BLOCKS = 1 / LANES
 PROBES = 48
 # Tabulating an obligor's exp(-s loss) costs as much as using it at this many nodes.
 TABLE_NODES = 4
+# Starting an obligor on a span costs as much as tabulating a few blocks, so none is cut below this.
+FEWEST_SPAN_BLOCKS = 6
 
 
 class Sweep:
@@ -74,7 +76,7 @@ class Sweep:
         most = min(CHUNK_PDS // rows, CHUNK_FACTORS // len(space.directions), MOST_CHUNK_NODES)
         most = max(min(most, int(CHUNK_WORK / self._node_cost)), FEWEST_CHUNK_NODES)
         self._chunks = _chunks(nodes, most)
-        self._spans = [Span(contour, each) for each in slices(block_count(contour), TILE_BLOCKS)]
+        self._spans = _spans(contour, 0, len(nodes))
         self.cost = self.direct_cost = self._cost(self._chunks, product.direct.cost)
         self._cells: int | None = None
         # Whether to try the logarithms by class, and what those by node would take at each node.
@@ -154,10 +156,7 @@ class Sweep:
             by_class += cost_of(pd > logarithm.MILD_PD)
         cost = rest + min(by_node, by_class)
         if cost < self.cost:
-            later = (
-                slice(each.start + 1, each.stop + 1) for each in slices(blocks - 1, TILE_BLOCKS)
-            )
-            self._spans = [Span(self._contour, each) for each in (slice(0, 1), *later)]
+            self._spans = [Span(self._contour, slice(0, 1)), *_spans(self._contour, 1, count)]
             self.cost, self._chunks, self._cells = cost, chunks, cells
             self._by_class, self._logarithm_cost = by_class < by_node, by_node / count
 
@@ -199,6 +198,15 @@ class Sweep:
             team,
         )
         return replace(conditional, logarithms=table, steep=steep if steep.any() else steep[:0])
+
+
+def _spans(contour: Contour, first: int, nodes: int) -> list[Span]:
+    """From the block `first` on. Each tile tabulates its obligors anew, so one a span is best."""
+    most = TILE_ROWS // nodes
+    if not FEWEST_SPAN_BLOCKS <= most <= TILE_BLOCKS:
+        most = TILE_BLOCKS
+    parts = slices(block_count(contour) - first, most)
+    return [Span(contour, slice(first + each.start, first + each.stop)) for each in parts]
 
 
 def _chunks(nodes: Nodes, most: int) -> list[slice]:
