@@ -38,6 +38,11 @@ def lognormal(names, seed=0, scored=False):
     return hl.Portfolio(rng.lognormal(13, 1.2, names), pd, rho="basel", lgd=0.45)
 
 
+def bank_book(name):
+    columns, options = bank_books.make(name)
+    return hl.Portfolio(**columns), options
+
+
 def figures(loss):
     return np.array([loss.value_at_risk(LEVEL), loss.expected_shortfall(LEVEL)])
 
@@ -76,7 +81,7 @@ def speed(report):
     time_book(report, "10,000 graded", lognormal(NAMES), {})
     time_book(report, "10,000 scored", lognormal(NAMES, scored=True), {})
     time_book(report, "P4", books.paper_book(4), {})
-    time_book(report, "eleven_scored", *bank_books.bank_book("eleven_scored"))
+    time_book(report, "eleven_scored", *bank_book("eleven_scored"))
 
 
 def one_factor_errors(names, seed):
@@ -108,7 +113,7 @@ def one_factor_errors(names, seed):
 
 def sampled_errors(name):
     """Against the same questions at a tenth of the tolerance, with another seed."""
-    book, options = bank_books.bank_book(name)
+    book, options = bank_book(name)
     candidates = hl.Portfolio(**rows_of(columns_of(book), np.arange(200)))
     answers = []
     for more in ({}, {"tol": 1e-4, "seed": 1}):

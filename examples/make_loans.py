@@ -1,5 +1,7 @@
 """Write examples/loans.csv: a synthetic corporate book in which a few names are large.
 
+Beside it goes loans_later.csv, the same book a quarter on.
+
 Run it as ``python examples/make_loans.py [OUT.csv]``.
 """
 
@@ -37,5 +39,25 @@ def write_loans(path: Path) -> None:
             )
 
 
+def write_later(earlier: Path, path: Path) -> None:
+    """Some loans are repaid and some are new. The others amortise, and a few change grade."""
+    rng = np.random.RandomState(SEED + 1)
+    book, grades = hl.read_portfolio(earlier), list(GRADES)
+    with path.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(["id", "exposure", "pd", "lgd", "rho"])
+        for row in range(NAMES):
+            name, exposure = f"C{row + 1:03}", book.exposure[row] * rng.uniform(0.92, 1.02)
+            grade = grades.index(book.pd[row]) + rng.choice([-1, 0, 1], p=[0.05, 0.8, 0.15])
+            lgd = 0.45 if rng.uniform() < 0.05 else book.lgd[row]
+            if rng.uniform() < 0.06:
+                name = f"C{NAMES + row + 1:03}"
+                exposure = rng.lognormal(np.log(1.5 * MEDIAN_EXPOSURE), EXPOSURE_LOG_STD)
+            pd = grades[np.clip(grade, 0, len(grades) - 1)]
+            writer.writerow([name, round(exposure), pd, lgd, f"{hl.basel.correlation(pd):.4f}"])
+
+
 if __name__ == "__main__":
-    write_loans(Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).with_name("loans.csv"))
+    out = Path(sys.argv[1]) if len(sys.argv) > 1 else Path(__file__).with_name("loans.csv")
+    write_loans(out)
+    write_later(out, out.with_stem(f"{out.stem}_later"))

@@ -1,4 +1,4 @@
-"""`--given`, `--scenario`, `--sensitivities`, `what-if` and `compare` give the library's figures."""
+"""The questions to a solved book give the same figures on the command line."""
 
 import csv
 from pathlib import Path

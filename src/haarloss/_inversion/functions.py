@@ -64,14 +64,23 @@ class Payoffs(NamedTuple):
         return np.asarray(sums + np.outer(change.mean, self.slopes))
 
 
-def payoffs_of(request: Request, functions: TestFunctions) -> Payoffs:
-    """The step of some test functions, and the stop-loss that is its integral."""
-    step = functions.weights[0]
-    if functions.width or not request.unit:
-        stop_loss = -step / request.contour.values
-    else:
-        stop_loss = -integrated(request, step) * np.exp(-request.contour.values * request.unit)
-    return Payoffs(np.array([step, stop_loss]), np.array([0.0, functions.constants[0]]))
+def stop_loss_weights(request: Request, loss: float, on_atom: bool) -> tuple[Complexes, float]:
+    """The weights and the slope of (L - loss)+.
+
+    The window rounds the kink, and so errs on an atom there in proportion to its own width. With
+    `on_atom`, twice the window less half of it cancels that (Richardson's extrapolation).
+    """
+    contour = request.contour
+    weights = _density_weights(request, loss)
+    if not request.complete:
+        faded = window(contour.points)
+        if on_atom:
+            faded *= 2
+            faded[: contour.points // 2] -= window(contour.points // 2)
+        weights *= faded
+    weights = integrated(request, integrated(request, weights))
+    weights *= np.exp(-contour.values * request.unit)
+    return weights, float(1 + 1 / np.expm1(contour.damping * contour.period))
 
 
 def sharp_functions(inversion: Inversion, loss: float) -> TestFunctions:

@@ -100,7 +100,7 @@ class QuantileTable:
             octave = max(octave + 1, int(np.log2(range_end_at(self._support, 0) / end)))
 
     def _refined(self, octave: int, end: float, tail: float) -> tuple[Inversion, Floats]:
-        """An inversion that is accurate from the middle of its range up to `end`, with this tail."""
+        """An inversion that is accurate from the middle of its range to `end`, of this tail."""
         first = first_setting(self._inverter, octave)._replace(tail=tail)
         options = [Option(first)]
         if (

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from .._columns import book_like, borrower_codes, columns_of, extended
 from .._fields import ReadOnlyArrays, frozen
 from .._inversion.engine import Engine
-from .._inversion.functions import Payoffs, blurred_functions, payoffs_of, sharp_functions
+from .._inversion.functions import Payoffs, blurred_functions, sharp_functions, stop_loss_weights
 from .._models.questions import (
     BASIS_POINT,
     BATCH_ENTRIES,
@@ -190,20 +190,17 @@ def _sweep(loss: "LossDistribution", tail: float, is_stepped: bool) -> tuple[Swe
 
     def swept(view: View) -> Swept:
         inversion, request = view.inversion, view.inversion.request
-        sharp = sharp_functions(inversion, view.loss)
-        weights, slopes = payoffs_of(request, sharp)
-        if view.loss == 0:
-            weights[1], slopes[1] = 0, 1
-        if is_stepped:
-            weights[0] = 0
-        else:
-            step = (
-                sharp if view.is_smooth else blurred_functions(inversion, view.loss, np.inf, blur)
-            )
-            weights[0] = step.weights[0] * (
-                request.contour.period / step.expectations(inversion)[1]
-            )
+        weights, slopes = np.zeros((2, request.contour.points), np.complex128), np.array([0.0, 1])
+        if view.loss:
+            weights[1], slopes[1] = stop_loss_weights(request, view.loss, not view.is_smooth)
         weights[1] /= tail
+        if not is_stepped:
+            if view.is_smooth:
+                step = sharp_functions(inversion, view.loss)
+            else:
+                step = blurred_functions(inversion, view.loss, np.inf, blur)
+            density = step.expectations(inversion)[1] / request.contour.period
+            weights[0] = step.weights[0] / density
         payoffs = Payoffs(weights, slopes / tail)
         return Swept(questions.gradients(engine.plan(request), request, payoffs), view)
 
