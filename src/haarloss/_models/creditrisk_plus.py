@@ -106,7 +106,7 @@ class CreditRiskPlus:
 
     def expected_by_row(self) -> Floats:
         """The expected loss of each row."""
-        return self.portfolio.exposure * self.portfolio.lgd * self.portfolio.pd
+        return self._row_losses * self.portfolio.pd
 
     def std_contributions(self) -> Floats:
         """Cov(L_n, L) / std(L), where Cov(L_n, L) = E_n sum_k a_nk (E_n + v_k mean_k)."""
