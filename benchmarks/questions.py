@@ -123,7 +123,10 @@ def sampled_errors(name):
         scenario = np.array(list(loss.scenario(LEVEL).values()))
         answers.append((slopes, changes(loss.incremental(candidates, LEVEL)), scenario))
     (slopes, added, scenario), (true_slopes, true_added, true_scenario) = answers
-    relative = [np.abs(each - 1).max(axis=1) for each in (added / true_added, slopes / true_slopes)]
+    relative = [
+        np.quantile(np.abs(each - 1), [0.5, 1])
+        for each in (added / true_added, slopes / true_slopes)
+    ]
     return np.append(relative, np.abs(scenario - true_scenario).max())
 
 
@@ -132,8 +135,8 @@ def accuracy(report):
     for names in (150, 400, 1000, 10_000):
         worst = np.max([one_factor_errors(names, seed) for seed in range(5)], axis=0)
         print(f"{names:14,}", *(f"{each:9.1e}" for each in worst), flush=True)
-    print("\nWorst row: candidates' VaR and ES; slopes of VaR and ES by PD; the scenario")
-    for name in ("eleven_graded", "eleven_scored"):
+    print("\nMedian and worst row: candidates, then slopes by PD; the scenario's worst factor")
+    for name in ("eleven_graded", "eleven_scored", "student"):
         print(f"{name:14}", *(f"{each:9.1e}" for each in sampled_errors(name)), flush=True)
 
 

@@ -89,5 +89,5 @@ def test_compare(cli, loss):
     expected = hl.compare(loss, later, 0.99)
     found = cli(f"compare march.csv june.csv {MODEL} --json --plot out.svg").json
     assert expected.to_dict().items() <= found.items()
-    assert "Loans gone" in Path("out.svg").read_text(encoding="utf-8")
+    assert "Exposure" in Path("out.svg").read_text(encoding="utf-8")
     assert str(expected) in cli(f"compare march.csv june.csv {MODEL}").out

@@ -22,7 +22,7 @@ def test_version_names_the_kernel(cli):
     assert VARIANT in out
 
 
-@pytest.mark.parametrize("command", ["", "risk", "haar", "batch"])
+@pytest.mark.parametrize("command", ["", "risk", "haar", "batch", "what-if", "compare"])
 def test_help_has_examples_that_parse_and_flags_that_are_in_the_manual(cli, command):
     status, out, _ = cli(f"{command} --help")
     examples = re.findall(r"^  haarloss (.*)", out, re.MULTILINE)

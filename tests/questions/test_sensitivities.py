@@ -152,6 +152,11 @@ def test_where_var_is_zero_or_nothing_is_uncertain():
     assert_allclose(both(found, "exposure"), [[0, 1], [0.5, 1]])
 
 
+def test_where_var_is_the_greatest_loss_no_pd_matters():
+    book = hl.Portfolio([3.1, np.pi], 0.3, rho=0.4)
+    assert_allclose(both(hl.loss_distribution(book).sensitivities(LEVEL), "pd"), 0, atol=1e-5)
+
+
 def test_the_result_is_plain_data():
     book = hl.Portfolio(**books.granular(ROWS), ids=_row + 10)
     found = pickle.loads(pickle.dumps(hl.loss_distribution(book).sensitivities([0.9, LEVEL])))

@@ -56,7 +56,7 @@ def test_small_books_match_enumeration(model):
         ({}, {}),
         ({}, {"dof": 4}),
         ({"sector": np.arange(400) % 3}, {"factor_correlation": 0.4}),
-        ({"sector": np.arange(400) % 2, "lgd_std": 0.2}, {"factor_correlation": 0.4, "dof": 8}),
+        ({"sector": np.arange(400) % 2, "pd": 0.1}, {"factor_correlation": 0.4, "dof": 8}),
     ],
 )
 def test_given_averaged_over_the_factor_is_the_distribution(changes, options):

@@ -2,6 +2,7 @@
 
 import pickle
 
+import bank_books
 import numpy as np
 import oracles
 import pytest
@@ -125,6 +126,22 @@ def test_new_sectors_steep_loans_and_giants():
     expected = differences(lambda each: figures(solved(each, 1e-6), LEVEL), columns, loans)
     found = solved(columns).incremental(hl.Portfolio(**loans), LEVEL)
     assert_allclose(changes(found), expected, rtol=2e-3)
+
+
+def test_the_stated_error_covers_the_noise_of_sampling():
+    columns = books.granular(ROWS, sector=_row % 6)
+    correlation = bank_books.estimated_matrix(np.random.default_rng(0), 6)
+    loans = hl.Portfolio(**{name: values[:30] for name, values in columns.items()})
+    found, closer = (
+        hl.loss_distribution(
+            hl.Portfolio(**columns), factor_correlation=correlation, tol=tol, seed=seed
+        ).incremental(loans, LEVEL)
+        for tol, seed in [(1e-3, 0), (1e-4, 1)]
+    )
+    missed = np.abs(found.value_at_risk - closer.value_at_risk)
+    assert missed.max() > 0
+    assert (missed <= found.value_at_risk_error).all()
+    assert (found.value_at_risk_error <= 0.05 * found.value_at_risk).all()
 
 
 def test_the_result_is_plain_data():

@@ -32,6 +32,8 @@ from .._team import Team
 from .._types import Complexes, Floats, Indices
 from .protocol import Estimated
 
+# Shares that were stored in single precision may add up to this much more than 1.
+SHARE_ROUNDING = 1e-6
 # Below this variance, log(1 - v P) / v is -P to within rounding for any book that fits in memory.
 LEAST_VARIANCE = 1e-30
 # The sums are good to 1e-15 for each of the few defaults that their FFT takes near s = 0.
@@ -151,6 +153,28 @@ class CreditRiskPlus:
         if not moves.any():
             return fixed_loss, None
         return fixed_loss, Engine(GammaSum(means[moves], variances[moves]), self.tol)
+
+
+def check_book(portfolio: Portfolio) -> None:
+    """Refuse what has no meaning under CreditRisk+."""
+    lgd_std = portfolio.lgd_std
+    if portfolio._given["lgd_std"].any():
+        raise _fields.row_error(
+            "lgd_std cannot be combined with CreditRisk+, in which the loss on default is fixed",
+            np.flatnonzero(lgd_std),
+            lambda row: f"{lgd_std[row]}",
+        )
+    weights = portfolio.weights
+    if weights is None:
+        return
+    too_much = np.einsum("nk->n", weights) > 1 + SHARE_ROUNDING
+    if weights.min() < 0 or too_much.any():
+        raise _fields.row_error(
+            "weights under CreditRisk+ are shares, which must not be negative or add up to more "
+            "than 1",
+            np.flatnonzero(too_much | (weights < 0).any(axis=1)),
+            lambda row: f"{weights[row].tolist()}",
+        )
 
 
 def row_terms(portfolio: Portfolio, losses: Floats, rates: Floats) -> Terms:

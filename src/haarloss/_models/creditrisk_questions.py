@@ -19,7 +19,7 @@ from .._mixture.exponential_sums import ExponentialSums
 from .._portfolio import Portfolio
 from .._team import Team
 from .._types import Complexes, Floats, Indices
-from .creditrisk_plus import CreditRiskPlus, PoissonGammaPlan, _log_gamma_mgf, row_terms
+from .creditrisk_plus import CreditRiskPlus, PoissonGammaPlan, _log_gamma_mgf, check_book, row_terms
 from .questions import GUEST_PD, RowGradients, refusal
 
 
@@ -35,7 +35,8 @@ class CreditRiskAnswers:
         self._model, self._book = model, model.portfolio
 
     def expected_losses(self, loans: Portfolio) -> Floats:
-        """The expected loss of each of some loans."""
+        """The expected loss of each of some loans, which the model must be able to take."""
+        check_book(loans)
         return loans.exposure * loans.lgd * loans.pd
 
     def gradients(self, plan: Plan, request: Request, payoffs: Payoffs) -> RowGradients:

@@ -72,7 +72,7 @@ class LoanQuestions(Protocol):
         """Whether the model uses the asset correlation."""
 
     def expected_losses(self, loans: Portfolio) -> Floats:
-        """The expected loss of each of some loans under this model."""
+        """The expected loss of each of some loans. Raises if the model cannot take them."""
 
     def gradients(self, plan: Plan, request: Request, payoffs: Payoffs) -> RowGradients:
         """By the adjoint of the plan of a request."""

@@ -14,7 +14,7 @@ from .._errors import AccuracyWarning
 from .._risk.attribution import STEPS, attribute
 from .._risk.distribution import LossDistribution
 from .._risk.frames import frame_of
-from .formats import amount, level_name
+from .formats import DIGITS, amount, level_name
 from .plot import new_axes, require_matplotlib, show_amounts
 from .table import Table
 
@@ -28,6 +28,9 @@ _ROWS = ("Before", "Loans gone", "Loans new", "Exposure", "PD", "LGD", "The rest
 _TOTAL, _RISE, _FALL = "#0072B2", "#D55E00", "#009E73"
 # The axis leaves this share of the bars' span free above them, and twice as much below.
 _ROOM = 0.2
+# In these units and with so many digits, the labels of two bars do not meet.
+_UNITS = ((1e9, ", in billions"), (1e6, ", in millions"), (1e3, ", in thousands"))
+_BAR_DIGITS = 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -94,18 +97,20 @@ class Comparison:
         require_matplotlib()
         ax = new_axes() if ax is None else ax
         bridge = self._bridges()[figure]
-        heights = bridge._column()
+        largest = max(map(abs, bridge._column()))
+        unit, name = next((each for each in _UNITS if each[0] <= largest), (1.0, ""))
+        heights = [each / unit for each in bridge._column()]
         totals = list(accumulate(heights[:-1]))
         colours = [_TOTAL, *(_RISE if step > 0 else _FALL for step in bridge._steps), _TOTAL]
         bottoms = [0.0, *totals[:-1], 0.0]
-        ax.bar(_ROWS, heights, 0.7, bottoms, color=colours)
-        for place, text in enumerate(_texts(bridge, digits=4)):
+        ax.bar([row.replace(" ", "\n") for row in _ROWS], heights, 0.7, bottoms, color=colours)
+        for place, text in enumerate(_texts(heights, _BAR_DIGITS)):
             top = bottoms[place] + max(heights[place], 0)
             ax.annotate(text, (place, top), (0, 3), textcoords="offset points", ha="center")
         ax.hlines(totals, range(len(totals)), range(1, len(totals) + 1), "#666666", linewidth=0.8)
         span = max(totals) - min(totals) or max(totals) or 1.0
         ax.set_ylim(max(min(totals) - 2 * _ROOM * span, 0), max(totals) + _ROOM * span)
-        ax.set_ylabel(self._heading(figure))
+        ax.set_ylabel(self._heading(figure) + name)
         show_amounts(ax.yaxis)
         return ax
 
@@ -122,7 +127,7 @@ class Comparison:
         return FIGURES[figure] + f" {level_name(self.level)}" * (figure != "expected_loss")
 
     def _table(self) -> Table:
-        columns = [_texts(each) for each in self._bridges().values()]
+        columns = [_texts(each._column(), DIGITS) for each in self._bridges().values()]
         return Table(list(zip(_ROWS, *columns, strict=True)), ["", *map(self._heading, FIGURES)])
 
 
@@ -144,9 +149,9 @@ def compare(before: LossDistribution, after: LossDistribution, level: float = 0.
     return Comparison(level, *bridges)
 
 
-def _texts(bridge: Bridge, digits: int = 6) -> list[str]:
+def _texts(column: list[float], digits: int) -> list[str]:
     """The figure before, its steps with their signs, and the figure after."""
-    scale = max(bridge.before, bridge.after)
-    before, *steps, after = (amount(each, scale, digits) for each in bridge._column())
-    signed = ["+" * (step > 0) + text for step, text in zip(bridge._steps, steps, strict=True)]
+    scale = max(column[0], column[-1])
+    before, *steps, after = (amount(each, scale, digits) for each in column)
+    signed = ["+" * (step > 0) + text for step, text in zip(column[1:-1], steps, strict=True)]
     return [before, *signed, after]

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 from .. import _options
 from .._mixture.factors import factors_of
 from .._mixture.routes.choice import DEFAULT_TOL
-from .._models.creditrisk_plus import CreditRiskPlus
+from .._models.creditrisk_plus import CreditRiskPlus, check_book
 from .._models.factor_model import FactorModel, Options
 from .._models.mgf import MgfModel
 from .._portfolio import Portfolio
 from .._types import Complexes
 from .distribution import LossDistribution
-from .sector_variance import check_book, plain_variances, sector_variances
+from .sector_variance import plain_variances, sector_variances
 
 # Below the first, rounding decides; above the second, nothing is saved.
 TIGHTEST_TOL, LOOSEST_TOL = 1e-7, 1e-2

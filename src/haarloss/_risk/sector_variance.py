@@ -1,4 +1,4 @@
-"""Checks a book for CreditRisk+, and reads its sectors' variances in any of their forms."""
+"""Reads the sectors' variances of CreditRisk+ in any of their forms."""
 
 from collections.abc import Mapping, Sequence
 from numbers import Real
@@ -12,34 +12,10 @@ from .._models.creditrisk_plus import variances_from_pd_std
 from .._portfolio import Portfolio
 from .._types import Floats
 
-# Shares that were stored in single precision may add up to this much more than 1.
-SHARE_ROUNDING = 1e-6
 # A factor of this variance is below 1e-40 in nine years out of ten. More is a slip of units.
 MOST_VARIANCE = 1e3
 # Enough labels to show a pattern, few enough to read.
 LABELS_SHOWN = 8
-
-
-def check_book(portfolio: Portfolio) -> None:
-    """Refuse what has no meaning under CreditRisk+."""
-    lgd_std = portfolio.lgd_std
-    if portfolio._given["lgd_std"].any():
-        raise _fields.row_error(
-            "lgd_std cannot be combined with CreditRisk+, in which the loss on default is fixed",
-            np.flatnonzero(lgd_std),
-            lambda row: f"{lgd_std[row]}",
-        )
-    weights = portfolio.weights
-    if weights is None:
-        return
-    too_much = np.einsum("nk->n", weights) > 1 + SHARE_ROUNDING
-    if weights.min() < 0 or too_much.any():
-        raise _fields.row_error(
-            "weights under CreditRisk+ are shares, which must not be negative or add up to more "
-            "than 1",
-            np.flatnonzero(too_much | (weights < 0).any(axis=1)),
-            lambda row: f"{weights[row].tolist()}",
-        )
 
 
 def sector_variances(portfolio: Portfolio, sector_variance: Any, pd_std: Any) -> Floats:

@@ -24,7 +24,6 @@ from .._types import Floats, Indices
 from .additions import Moves, lattice_moves, windowed_moves
 from .candidates import joinable
 from .frames import frame_of
-from .sector_variance import check_book
 from .settling import MOST_WORK, is_on_outcome
 
 if TYPE_CHECKING:
@@ -37,6 +36,9 @@ QUESTION = "incremental"
 TOLERANCES = 2.0
 # The contours that candidates share: that of VaR, and longer ones.
 SHARED_CONTOURS = 3
+# Where factors are sampled, a change is taken to have this many times the relative error of VaR.
+# That is about the worst of 200 candidates, and 20 times the usual (benchmarks/questions.py).
+SAMPLING_GAIN = 40.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,7 +50,7 @@ class Incremental(ReadOnlyArrays):
     Attributes
     ----------
     value_at_risk_error, expected_shortfall_error
-        Estimated absolute errors, without that of any sampling of the factors.
+        Estimated absolute errors.
     labels
         The candidates' `ids`, if they have them.
     """
@@ -88,9 +90,7 @@ def incremental_at(
     questions = loan_questions(loss._source, QUESTION)
     book = loss._model(QUESTION).portfolio
     loans, book_rows = joinable(book, candidates, questions.has_rho)
-    # The model must take the candidates as it would take rows of its own.
-    if not questions.has_rho:
-        check_book(loans)
+    expected = questions.expected_losses(loans)
     values, errors = np.empty((2, 2, *levels.shape, len(loans)))
     misses = []
     for index, level in np.ndenumerate(levels):
@@ -98,7 +98,6 @@ def incremental_at(
         values[:, *index], errors[:, *index] = found
         misses.append(missed(loss, found, float(level), "candidate"))
     given = levels.copy() if levels.ndim else float(levels)
-    expected = questions.expected_losses(loans)
     result = Incremental(given, expected, *values, *errors, candidates.ids)  # type: ignore[call-arg]
     return result, [each for each in misses if each]
 
@@ -169,7 +168,7 @@ def _share(
     is_open = np.isinf(moves.errors).any(axis=0) & additions.served
     # Years that hold no loss near VaR have no nodes, but a loan may carry them there.
     setting = setting._replace(start=0.0)
-    is_stepped = support.unit > engine.tol * quantile
+    is_stepped = support.unit > engine.tol * quantile > 0
     if is_stepped:
         is_open &= (loans.lgd_std == 0) & additions.default_once
         setting = setting._replace(points=MOST_POINTS)
@@ -190,8 +189,12 @@ def _share(
             return
         found_moves = _read(engine, inversion, additions, loans, chosen, tail, is_stepped)
         is_good = (found_moves.errors <= allowed).all(axis=0)
-        moves.values[:, chosen[is_good]] = np.maximum(found_moves.values[:, is_good], 0)
-        moves.errors[:, chosen[is_good]] = found_moves.errors[:, is_good]
+        values = np.maximum(found_moves.values[:, is_good], 0)
+        noise = SAMPLING_GAIN * found.error / quantile * values if inversion.sampled else 0.0
+        errors = found_moves.errors[:, is_good] + noise
+        # A change so large that its noise passes that of two solves is left to a solve.
+        moves.values[:, chosen[is_good]] = values
+        moves.errors[:, chosen[is_good]] = np.where(errors <= TOLERANCES * allowed, errors, np.inf)
         is_open[chosen[is_good]] = False
         setting = _longer(engine, setting, found_moves.errors[:, ~is_good])
 

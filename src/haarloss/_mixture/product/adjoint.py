@@ -11,11 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._inversion.protocol import Contour
-from ..._kernels import LANES, TERMS, vector
+from ..._kernels import TERMS, vector
 from ..._team import Team
 from ..._types import Complexes, Floats
 from ..book import Book
 from .product import CALL_OBLIGORS, Conditional, Product, Span, block_count
+from .years import as_rows
 
 
 @dataclass
@@ -40,10 +41,7 @@ class Adjoint:
 
     def __init__(self, book: Book, contour: Contour, weights: Complexes, constants: Floats) -> None:
         self._book, self._constants = book, constants
-        padded = np.zeros((2, block_count(contour) * LANES), np.complex128)
-        padded[:, : weights.shape[1]] = weights
-        blocks = padded.reshape(2, -1, LANES).swapaxes(0, 1)
-        self._rows = np.ascontiguousarray(np.concatenate([blocks.real, blocks.imag], axis=2))
+        self._rows = as_rows(weights, block_count(contour))
 
     def of_constants(self, product: Product, conditional: Conditional, weights: Floats) -> Partial:
         """The constants' part, on the same nodes as the rest, since the two largely cancel."""

@@ -80,12 +80,13 @@ def years_of(
         yield Years(direction, there, own_masses, span, tile, product, pd, series)
 
 
-def as_rows(weights: Complexes) -> Floats:
-    """From [function, point] to the kernels' [block, function, row]."""
-    padded = np.zeros((len(weights), -(-weights.shape[1] // LANES) * LANES), np.complex128)
+def as_rows(weights: Complexes, blocks: int = 0) -> Floats:
+    """From [function, point] to the kernels' [block, function, row], with at least `blocks`."""
+    blocks = max(blocks, -(-weights.shape[1] // LANES))
+    padded = np.zeros((len(weights), blocks * LANES), np.complex128)
     padded[:, : weights.shape[1]] = weights
-    blocks = padded.reshape(len(weights), -1, LANES).swapaxes(0, 1)
-    return np.ascontiguousarray(np.concatenate([blocks.real, blocks.imag], axis=2))
+    by_block = padded.reshape(len(weights), -1, LANES).swapaxes(0, 1)
+    return np.ascontiguousarray(np.concatenate([by_block.real, by_block.imag], axis=2))
 
 
 def loss_rows(table: Floats, span: Span) -> Floats:

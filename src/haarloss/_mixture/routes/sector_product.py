@@ -16,6 +16,7 @@ import numpy as np
 from ..._inversion.protocol import Measure, Request
 from ..._kernels import LANES, aligned_zeros, vector
 from ..._kernels.matrices import times
+from ..._memo import Memo
 from ..._team import Team, slices
 from ..._types import Floats, Indices
 from ..integrators.nodes import Demand
@@ -40,6 +41,8 @@ CHUNK_WORK = 4e6
 CHUNK_NODES_PER_ROW = 8
 # Contributions take this many times the transform's own work (benchmarks/many_factors.py).
 ADJOINT_COST = 2.5
+# Numbers of the other sectors' products that are kept, since all adjoints share them: 8 MB.
+KEPT_OTHERS = 2**20
 # The real numbers kept beside each row. Repeats sectors.pxi.
 EXTRAS = 4
 
@@ -113,6 +116,7 @@ class SectorProduct:
         self._node_cost = TAP_WORK * splines.taps * len(sectors) * points
         self.cost = sum(self._table_costs) + self._node_cost * self.node_count
         self.contribution_cost = ADJOINT_COST * self.cost
+        self._others: Memo[tuple[Floats, Floats]] = Memo(KEPT_OTHERS, lambda each: each[0].size)
 
     def shared(self, team: Team) -> Team:
         """The team, if there is enough work for it."""
@@ -183,7 +187,10 @@ class SectorProduct:
                 vector.spread_other_sectors(table, *nodes, others, masses)
                 return others, masses
 
-            others, masses = self._over_chunks(index, span, spread, ADJOINT_COST, team)
+            others, masses = self._others.get(
+                (index, span.blocks.start),
+                lambda: self._over_chunks(index, span, spread, ADJOINT_COST, team),
+            )
 
             def on_sector(k: int) -> Result:
                 own, rows = tables[index][k], self.slices[index].rows[k]
