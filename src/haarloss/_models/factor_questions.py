@@ -65,7 +65,7 @@ class FactorAnswers:
         ]
         if type(model.parts.obligors.severity) not in SEVERITIES:
             unknown.append(type(model.parts.obligors.severity).__name__)
-        if compact(self._book.exposure).min() < 0:
+        elif compact(self._book.exposure).min() < 0:
             unknown.append("short positions")
         if unknown:
             raise refusal(
