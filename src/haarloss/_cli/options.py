@@ -1,5 +1,6 @@
 """From parsed flags to the library's arguments, checked before any book is read."""
 
+import os
 import re
 import shlex
 from argparse import Namespace
@@ -7,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from .._present.files import check_outputs
+from .._present.plot import FORMATS
 from .._reading.options import GAIN_OPTIONS, check_options
 from .console import UsageError, usage_errors
 
@@ -16,6 +18,7 @@ _FILE_FLAGS = ("pd_scale", "percent", "decimal", "encoding", "sheet", "accept")
 # What the name of each output may end in, if it has an extension.
 _EXTENSIONS = {
     "contributions": (".csv", ".txt"),
+    "sensitivities": (".csv", ".txt"),
     "output": (".csv", ".txt"),
     "report": (".html", ".htm"),
 }
@@ -26,6 +29,33 @@ _EXTENSION = re.compile(r"\.[a-z][a-z0-9]{0,6}$")
 def levels(arguments: Namespace) -> tuple[float, ...]:
     """The levels asked for, in the order given."""
     return tuple(arguments.level or [_DEFAULT_LEVEL])
+
+
+def one_level(arguments: Namespace) -> float:
+    """The level of a command that takes only one."""
+    if len(levels(arguments)) > 1:
+        raise UsageError(f"{arguments.command} takes one --level")
+    return levels(arguments)[0]
+
+
+def fixed_factors(arguments: Namespace) -> float | dict[str, float] | None:
+    """What `--given` holds fixed, as `LossDistribution.given` takes it."""
+    pairs = arguments.given or []
+    labelled = {label: value for label, value in pairs if label is not None}
+    if len(pairs) == 1 and not labelled:
+        return float(pairs[0][1])
+    if len(labelled) < len(pairs):
+        raise UsageError("--given takes one plain number, or LABEL=VALUE once for each label")
+    return labelled or None
+
+
+def plot_format(path: str) -> str:
+    """The format that the name of a plot asks for."""
+    kind = os.path.splitext(path)[1].lower().removeprefix(".")
+    if kind not in FORMATS:
+        endings = ", ".join(f".{known}" for known in FORMATS)
+        raise UsageError(f"--plot needs a name that ends in one of {endings}, not {path!r}")
+    return kind
 
 
 def reading(arguments: Namespace) -> dict[str, Any]:

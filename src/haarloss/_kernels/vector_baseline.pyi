@@ -1,4 +1,4 @@
-from typing import TypeAlias
+from typing import TypeAlias, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,6 +61,51 @@ def spread_logarithms(
     period: float,
     tap_table: Floats | None,
     grids: Floats,
+) -> None: ...
+def spread_multiples(
+    losses: Floats,
+    rows: Indices,
+    counts: Indices,
+    classes: int,
+    first_term: int,
+    damping: float,
+    period: float,
+    tap_table: Floats | None,
+    grids: Floats,
+) -> None: ...
+def survey_classes(
+    first: Floats,
+    sizes: Floats,
+    pd: Floats,
+    weights: Floats,
+    floor: float,
+    least: float,
+    alive: _Flags,
+    needed: Indices,
+    loads: Floats,
+) -> None: ...
+def weigh_classes(
+    sizes: Floats,
+    pd: Floats,
+    needed: Indices,
+    alive: _Flags,
+    constants: Floats,
+    coefficients: Floats,
+    steep: Floats,
+) -> int: ...
+def start_by_class(
+    values: Floats,
+    alive: _Flags,
+    floor: float,
+    points: _Points,
+    weights: Floats,
+    series: Floats | None,
+    node: int,
+    cut: float,
+    constants: Floats,
+    coefficients: Floats,
+    sums: Floats,
+    may_live: _Flags,
 ) -> None: ...
 def fixed_contributions(
     values: Floats,
@@ -208,7 +253,9 @@ def weigh_tile(values: Floats, alive: _Flags, weights: Floats) -> None: ...
 def direct_gradients(
     values: Floats,
     alive: _Flags,
-    table: Floats,
+    points: _Points,
+    sizes: Floats,
+    table: Floats | None,
     functions: Floats,
     chances: Floats,
     rows: Indices,
@@ -241,8 +288,11 @@ def series_values(
     rates: Floats,
     out: Floats,
 ) -> None: ...
+def times_changes(pairs: Floats, sizes: Floats, points: _Points) -> None: ...
 def series_roots(
-    pairs: Floats,
+    base: Floats,
+    changes: Floats,
+    chosen: Indices,
     weights: Floats,
     points: _Points,
     target: float,
@@ -250,4 +300,91 @@ def series_roots(
     high: float,
     roots: Floats,
     values: Floats,
+) -> None: ...
+
+@final
+class Shapes:
+    def __init__(
+        self,
+        levels: Floats,
+        slope: Floats,
+        base: Indices,
+        kinds: Indices,
+        starts: Indices,
+        losses: Floats,
+        links: Floats,
+    ) -> None: ...
+
+def sum_shapes(
+    shapes: Shapes,
+    direction: Indices,
+    factors: Floats,
+    scale: Floats,
+    weights: Floats,
+    members: Indices,
+    counts: Floats,
+    sums: Floats,
+    terms: _Flags,
+) -> tuple[Floats, Floats]: ...
+def add_shape_rates(
+    shapes: Shapes,
+    direction: Indices,
+    factors: Floats,
+    scale: Floats,
+    moments: Floats,
+    members: Indices,
+    terms: _Flags,
+    rates: Floats,
+) -> None: ...
+def start_scaled(
+    values: Floats,
+    alive: _Flags,
+    floor: float,
+    points: _Points,
+    weights: Floats,
+    series: Floats,
+    node: int,
+    cut: float,
+) -> None: ...
+def multiply_states(
+    values: Floats,
+    alive: _Flags,
+    floor: float,
+    points: _Points,
+    chances: Floats,
+    node: int,
+    losses: Floats,
+) -> None: ...
+def state_contributions(
+    values: Floats,
+    alive: _Flags,
+    points: _Points,
+    functions: Floats,
+    chances: Floats,
+    node: int,
+    losses: Floats,
+    out: Floats,
+) -> None: ...
+def multiply_linked(
+    values: Floats,
+    alive: _Flags,
+    floor: float,
+    points: _Points,
+    pd: Floats,
+    node: int,
+    starts: Indices,
+    table: Floats,
+    lgd: Floats,
+) -> None: ...
+def linked_contributions(
+    values: Floats,
+    alive: _Flags,
+    points: _Points,
+    functions: Floats,
+    pd: Floats,
+    node: int,
+    starts: Indices,
+    table: Floats,
+    lgd: Floats,
+    out: Floats,
 ) -> None: ...

@@ -62,7 +62,7 @@ OUTCOME_WORK = 2000.0
 class CreditRiskPlus:
     """A book under the model. `variances` has one entry for each of its sectors."""
 
-    certain_loss = 0.0
+    certain_loss = minimum_loss = 0.0
 
     def __init__(self, portfolio: Portfolio, variances: Floats, tol: float, workers: int) -> None:
         self.portfolio = portfolio
@@ -94,9 +94,19 @@ class CreditRiskPlus:
         """The standard deviation, in closed form."""
         return Estimated(0.0 if self.transform is None else self.transform.std, 0.0)
 
+    def answerer(self, question: str) -> object:
+        """As `Questionable.answerer`."""
+        from .creditrisk_questions import CreditRiskAnswers
+
+        return CreditRiskAnswers(self, question)
+
+    def row_obligors(self) -> Indices:
+        """The obligor of each row, or -1 if the row can lose nothing."""
+        return np.arange(len(self.portfolio)) if self._owners is None else self._owners
+
     def expected_by_row(self) -> Floats:
         """The expected loss of each row."""
-        return self._row_losses * self.portfolio.pd
+        return self.portfolio.exposure * self.portfolio.lgd * self.portfolio.pd
 
     def std_contributions(self) -> Floats:
         """Cov(L_n, L) / std(L), where Cov(L_n, L) = E_n sum_k a_nk (E_n + v_k mean_k)."""
@@ -219,6 +229,7 @@ class PoissonGammaLoss:
         self.workers = workers
         self.obligor_count = len(terms.losses)
         # An obligor can default any number of times.
+        self.min_losses = 0.0
         self.max_losses = np.broadcast_to(np.inf, self.obligor_count)
 
         # Moments are in units of the largest loss, so that no square overflows.
@@ -291,7 +302,7 @@ class PoissonGammaPlan:
     """The transform on one contour, and the contributions that go with it."""
 
     def __init__(self, transform: PoissonGammaLoss, request: Request) -> None:
-        self._transform = transform
+        self.transform = transform
         self._request = request
         self._room = 0
         few_terms = transform.terms.amounts.size <= MOST_LISTED_TERMS
@@ -304,8 +315,8 @@ class PoissonGammaPlan:
 
     def evaluate(self) -> TransformValues:
         """M on the contour, with the likeliest outcomes."""
-        transform = self._transform
-        law = Measure(self._values(self._sums())[None], np.ones(1), np.array([transform.mean]))
+        transform = self.transform
+        law = Measure(self.values(self.sums())[None], np.ones(1), np.array([transform.mean]))
         atoms = Outcomes(np.zeros(1), np.array([transform.no_default]))
         if self._room:
             atoms = transform.causes.likeliest(self._request, self._room)
@@ -315,9 +326,9 @@ class PoissonGammaPlan:
 
     def contributions(self, weights: Complexes, constants: Floats) -> Floats:
         """E[L_n f(L)] as [n, f], for f(L) = constants[f] + Re sum_j weights[f, j] exp(-s_j L)."""
-        transform = self._transform
-        sums = self._sums()
-        weighted_values = weights * self._values(sums)
+        transform = self.transform
+        sums = self.sums()
+        weighted_values = weights * self.values(sums)
 
         def sector_weights(k: int) -> Complexes:
             return np.asarray(weighted_values / (1 - transform.variances[k] * sums.values(k)))
@@ -331,18 +342,20 @@ class PoissonGammaPlan:
         """For each obligor, the sum over the outcomes of its loss there times an amount."""
         assert isinstance(atoms, Outcomes)
         if not atoms.defaults:
-            return np.zeros(self._transform.obligor_count)
-        return self._transform.causes.obligor_losses(atoms, amounts)
+            return np.zeros(self.transform.obligor_count)
+        return self.transform.causes.obligor_losses(atoms, amounts)
 
-    def _sums(self) -> ExponentialSums:
+    def sums(self) -> ExponentialSums:
+        """Each P_k on the contour."""
         request = self._request
         cells = request.cells if request.unit else 0
-        team = Team(self._transform.workers)
-        return ExponentialSums(self._transform.terms, request.contour, cells, team)
+        team = Team(self.transform.workers)
+        return ExponentialSums(self.transform.terms, request.contour, cells, team)
 
-    def _values(self, sums: ExponentialSums) -> Complexes:
+    def values(self, sums: ExponentialSums) -> Complexes:
+        """M on the contour."""
         logarithm = np.zeros(self._request.contour.points, np.complex128)
-        for k, variance in enumerate(self._transform.variances.tolist()):
+        for k, variance in enumerate(self.transform.variances.tolist()):
             logarithm += _log_gamma_mgf(sums.values(k), variance)
         return np.exp(logarithm)
 

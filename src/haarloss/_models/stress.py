@@ -83,7 +83,9 @@ class Stress:
             if _text(label) not in places:
                 has = f"its factors are {_listed(labels)}"
                 if labels == (0,):
-                    has = "it has one, with no label, and takes a plain number"
+                    has = (
+                        "it has one, which takes a plain number (sectors need --factor-correlation)"
+                    )
                 raise ValueError(f"the book has no factor {_text(label)!r}: {has}")
             name = "the factor" if len(labels) == 1 else f"factor {_text(label)!r}"
             value = _options.real(name, raw)

@@ -1,7 +1,5 @@
 """Risk contributions: the largest as a table, and all of them as CSV."""
 
-import csv
-import io
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
@@ -12,15 +10,13 @@ from .. import _fields
 from .._portfolio import Portfolio
 from .._types import Floats
 from .formats import amount, share
+from .rows import write_rows
 from .table import Table
-from .text import spreadsheet_text
 
 if TYPE_CHECKING:
     from .._risk.distribution import LossDistribution
 
 _MEASURES = ("expected_loss", "std", "value_at_risk", "expected_shortfall")
-# Rows turned into Python objects at a time: a few megabytes, whatever the size of the book.
-_CHUNK_ROWS = 16_384
 
 
 @dataclass(frozen=True)
@@ -53,21 +49,7 @@ class Contributors:
 
     def write_csv(self, file: BinaryIO) -> None:
         """One line per row of the book, in its order, with every digit."""
-        book = self.book
-        given = {"id": book.ids, "borrower": book.borrower, "sector": book.sector}
-        labels = {name: column for name, column in given.items() if column is not None}
-        numbers = [book.exposure, np.broadcast_to(self.level, len(book)), *self.shares.values()]
-        # Excel takes UTF-8 for a local code page unless a byte order mark comes first.
-        plain = all(str(label).isascii() for column in labels.values() for label in column)
-        text = io.TextIOWrapper(file, "utf-8" if plain else "utf-8-sig", newline="")
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["row", *labels, "exposure", "level", *self.shares])
-        for start in range(0, len(book), _CHUNK_ROWS):
-            chunk = slice(start, start + _CHUNK_ROWS)
-            cells = [map(spreadsheet_text, column[chunk].tolist()) for column in labels.values()]
-            values = [column[chunk].tolist() for column in numbers]
-            writer.writerows(zip(range(len(book))[chunk], *cells, *values, strict=True))
-        text.detach()
+        write_rows(file, self.book, self.level, self.shares)
 
     def _columns(self) -> list[Floats]:
         return [self.book.exposure, self.shares["value_at_risk"], self.shares["expected_shortfall"]]

@@ -13,6 +13,7 @@ from .formats import amount, level_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
     from .._risk.distribution import LossDistribution
@@ -60,21 +61,38 @@ def plot_tail(
     figures = Figures.of(distribution, [level])
     for line in figures.warnings:
         warnings.warn(line, AccuracyWarning, stacklevel=3)  # the caller of plot()
-    if ax is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(figsize=_INCHES, layout="constrained")[1]
+    ax = new_axes() if ax is None else ax
     _draw(distribution, figures, ax)
     return ax
 
 
 def tail_figure(distribution: "LossDistribution", level: float) -> "Figure":
-    """The plot on a figure of its own, which needs no display and which pyplot never sees."""
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=_INCHES, layout="constrained")
+    """The plot on a figure of its own."""
+    figure = own_figure()
     _draw(distribution, Figures.of(distribution, [level]), figure.subplots())
     return figure
+
+
+def new_axes() -> "Axes":
+    """Axes on a new figure of pyplot's."""
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=_INCHES, layout="constrained")[1]
+
+
+def own_figure() -> "Figure":
+    """A figure that needs no display, and that pyplot never sees."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=_INCHES, layout="constrained")
+
+
+def show_amounts(axis: "Axis") -> None:
+    """Label an axis with a few round amounts."""
+    from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+    axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(_tick))
 
 
 def save_figure(figure: "Figure", file: BinaryIO, kind: str) -> None:
@@ -86,8 +104,6 @@ def save_figure(figure: "Figure", file: BinaryIO, kind: str) -> None:
 
 
 def _draw(distribution: "LossDistribution", figures: Figures, ax: "Axes") -> None:
-    from matplotlib.ticker import FuncFormatter, MaxNLocator
-
     (tail,) = figures.tails
     marks = {"Expected loss": figures.mean}
     if figures.concentration is not None:
@@ -108,8 +124,7 @@ def _draw(distribution: "LossDistribution", figures: Figures, ax: "Axes") -> Non
 
     ax.set(yscale="log", xlim=(right * (1 - _MARGIN) / 4, right), ylim=(bottom, 1.5))
     ax.set(xlabel="Loss", ylabel="Probability of a greater loss")
-    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-    ax.xaxis.set_major_formatter(FuncFormatter(_tick))
+    show_amounts(ax.xaxis)
     ax.grid(alpha=0.25)
     ax.legend(
         loc="upper right", framealpha=0.95, title="Tolerance missed" if figures.warnings else None

@@ -11,7 +11,7 @@ COPULA = "copula"
 CREDITRISK_PLUS = "creditrisk+"
 # The options that only one model takes.
 OWN_OPTIONS = {
-    COPULA: ("factor_correlation", "dof", "lgd_link"),
+    COPULA: ("factor_correlation", "dof", "given", "lgd_link"),
     CREDITRISK_PLUS: ("sector_variance", "pd_std"),
 }
 MODEL_OPTIONS = (
@@ -47,4 +47,6 @@ def distribution_of(portfolio: Portfolio, options: Mapping[str, Any]) -> LossDis
     given = {name: options[name] for name in common if name in options}
     if model == CREDITRISK_PLUS:
         return creditrisk_plus(portfolio, **given)
-    return loss_distribution(portfolio, seed=options.get("seed", 0), **given)
+    fixed = given.pop("given", None)
+    loss = loss_distribution(portfolio, seed=options.get("seed", 0), **given)
+    return loss if fixed is None else loss.given(fixed)

@@ -15,6 +15,7 @@ from ..._inversion.protocol import Atoms, Measure, Request, Support, TransformVa
 from ..._inversion.requests import MOST_CELLS, Setting, request_for
 from ..._types import Complexes
 from ..protocol import Estimated
+from ..questions import refusal
 from .function import CallerFunction
 from .moments import Axis, Moments
 from .precision import USUAL_TAIL, Precision, precision_for
@@ -44,7 +45,7 @@ SAME_UNIT = 1e-6
 class MgfModel:
     """Checks `mgf`, and finds its moments, its rounding and where its loss can lie."""
 
-    certain_loss = 0.0
+    certain_loss = minimum_loss = 0.0
 
     def __init__(
         self, mgf: Callable[[Complexes], ArrayLike], upper: float | None, tol: float
@@ -80,6 +81,12 @@ class MgfModel:
         unit = _lattice_unit(transform, upper) if precision.bandwidth == np.inf else 0.0
         self.transform = replace(
             transform, support=replace(transform.support, least=unit, unit=unit)
+        )
+
+    def answerer(self, question: str) -> object:
+        """As `Questionable.answerer`."""
+        raise refusal(
+            question, "a distribution from from_mgf", "it has no portfolio and no factors"
         )
 
     @property
