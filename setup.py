@@ -16,6 +16,10 @@ MODE = os.environ.get("HAARLOSS_BUILD") or "release"
 if MODE not in {"release", "checked", "sanitized"}:
     raise SystemExit(f"HAARLOSS_BUILD must be release, checked or sanitized, not {MODE!r}")
 
+# Each job holds a translator or a compiler in memory, and more than this would only wait for the
+# vectorised kernels.
+MOST_JOBS = 8
+JOBS = min(os.cpu_count() or 1, MOST_JOBS)
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 # These break the kernels' rounding and their tests for NaN. At link time, most also make the host
 # process flush subnormals.
@@ -63,6 +67,7 @@ class Build(build_ext):
             build_dir=f"build/{MODE}/c",
             include_path=["src"],
             compiler_directives=DIRECTIVES,
+            nthreads=JOBS,
         )
         for extension, result in zip(self.extensions, translated, strict=True):
             extension.sources = result.sources
@@ -80,7 +85,7 @@ class Build(build_ext):
             for extension in self.extensions:
                 extension.extra_compile_args = self.gcc_flags(extension)
                 extension.extra_link_args = SANITIZERS if MODE == "sanitized" else []
-            self.parallel = self.parallel or os.cpu_count()
+            self.parallel = self.parallel or JOBS
         super().build_extensions()
 
     def msvc_flags(self, extension):
@@ -105,15 +110,22 @@ def variant(extension):
     return name if name in GCC_VARIANTS else None
 
 
-setup(
-    cmdclass={"build_ext": Build},
-    options={"build": {"build_base": f"build/{MODE}"}},
-    ext_modules=[
-        Extension(
-            ".".join(source.relative_to("src").with_suffix("").parts),
-            [source.as_posix()],
-            define_macros=[("CYTHON_CCOMPLEX", "0")],
-        )
-        for source in sorted(Path("src").rglob("*.pyx"))
-    ],
-)
+def slowest_first(source):
+    """A sort key by which no long compilation starts when the other cores have nothing left."""
+    return not source.stem.startswith("vector_"), -source.stat().st_size, source
+
+
+# Where processes are spawned, those that translate may import this file.
+if __name__ == "__main__":
+    setup(
+        cmdclass={"build_ext": Build},
+        options={"build": {"build_base": f"build/{MODE}"}},
+        ext_modules=[
+            Extension(
+                ".".join(source.relative_to("src").with_suffix("").parts),
+                [source.as_posix()],
+                define_macros=[("CYTHON_CCOMPLEX", "0")],
+            )
+            for source in sorted(Path("src").rglob("*.pyx"), key=slowest_first)
+        ],
+    )
