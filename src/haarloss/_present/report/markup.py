@@ -1,0 +1,104 @@
+"""The pieces of an HTML page. All take plain text and escape it, except where they take `parts`."""
+
+import base64
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from importlib import resources
+from typing import TYPE_CHECKING
+
+from ..plot import save_figure
+from ..table import Table, html_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Even markup that escaped escaping could neither run nor fetch anything.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+# The same width as in style.css.
+_PHONE = "screen and (max-width: 36rem)"
+# Sizes at which a drawing's text is about as large as the page's.
+_WIDE_INCHES = (8.0, 3.3)
+_PHONE_INCHES = (4.2, 3.6)
+
+
+def document(title: str, parts: Iterable[str]) -> str:
+    """The whole page."""
+    style = resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+    return "\n".join(
+        [
+            '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{html_text(title)}</title>\n<style>\n{style}</style>\n</head>\n<body>",
+            f"<h1>{html_text(title)}</h1>",
+            *filter(None, parts),
+            "</body>\n</html>\n",
+        ]
+    )
+
+
+def section(heading: str, *parts: str) -> str:
+    """A heading and what goes under it, kept on one sheet of paper if it fits."""
+    lines = [f"<section>\n<h2>{html_text(heading)}</h2>", *filter(None, parts), "</section>"]
+    return "\n".join(lines)
+
+
+def paragraph(*sentences: str, kind: str = "remark") -> str:
+    """Sentences, of which empty ones are left out. `kind` is a class of the style sheet."""
+    return f'<p class="{kind}">{html_text(" ".join(filter(None, sentences)))}</p>'
+
+
+def bullets(lines: Iterable[str]) -> str:
+    """A list."""
+    return "<ul>" + "".join(f"<li>{html_text(line)}</li>" for line in lines) + "</ul>"
+
+
+def banner(warnings: Sequence[str]) -> str:
+    """The warnings in a box, or nothing."""
+    if not warnings:
+        return ""
+    return f'<div class="warning" role="alert"><strong>Warning</strong>{bullets(warnings)}</div>'
+
+
+def terms(entries: Mapping[str, str], kind: str = "terms") -> str:
+    """Names, each with its value."""
+    pairs = (
+        f"<div><dt>{html_text(name)}</dt><dd>{html_text(value)}</dd></div>"
+        for name, value in entries.items()
+    )
+    return "\n".join([f'<dl class="{kind}">', *pairs, "</dl>"])
+
+
+def card(name: str, figure: str, unit: str, remark: str) -> str:
+    """One headline figure."""
+    return (
+        f"<div><span>{html_text(name)}</span>"
+        f"<span><strong>{html_text(figure)}</strong> {html_text(unit)}</span>"
+        f"<span>{html_text(remark)}</span></div>"
+    )
+
+
+def row(kind: str, *parts: str) -> str:
+    """Parts side by side, as far as the page is wide enough."""
+    return "\n".join([f'<div class="{kind}">', *filter(None, parts), "</div>"])
+
+
+def table(content: Table, *, totalled: bool = False) -> str:
+    """A table that scrolls by itself if it is too wide. Its last row may be a total."""
+    return f'<div class="table{" totalled" * totalled}">\n{content.html()}\n</div>'
+
+
+def picture(figure: "Figure", description: str) -> str:
+    """A drawing, laid out once for paper and wide screens, and once for a phone."""
+    wide, phone = _data_address(figure, _WIDE_INCHES), _data_address(figure, _PHONE_INCHES)
+    return (
+        f'<picture><source media="{_PHONE}" srcset="{phone}">'
+        f'<img alt="{html_text(description)}" src="{wide}"></picture>'
+    )
+
+
+def _data_address(figure: "Figure", inches: tuple[float, float]) -> str:
+    drawing = io.BytesIO()
+    figure.set_size_inches(inches)
+    save_figure(figure, drawing, "svg")
+    return f"data:image/svg+xml;base64,{base64.b64encode(drawing.getvalue()).decode()}"
