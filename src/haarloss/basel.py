@@ -1,6 +1,6 @@
 """The Basel IRB formulas for asset correlation and capital (Basel Framework, chapter CRE31)."""
 
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,7 +12,7 @@ from ._types import Floats
 
 __all__ = ["capital", "correlation"]
 
-_AssetClass: TypeAlias = Literal["corporate", "mortgage", "revolving", "other_retail"]
+_AssetClass: TypeAlias = Literal["corporate", "mortgage", "revolving", "other_retail"] | ArrayLike
 
 
 class _Curve(NamedTuple):
@@ -66,7 +66,8 @@ def correlation(
         One-year probability of default, as a fraction. No regulatory floor is applied.
     asset_class
         ``"corporate"`` (also sovereigns and banks), ``"mortgage"``, ``"revolving"`` or
-        ``"other_retail"``.
+        ``"other_retail"``, or one of these for each row. In that case, what is for corporates
+        only is not read on the other rows, and may be NaN there.
     sales
         Corporate only: annual sales in millions of euros. Below 50 they lower the correlation
         (the SME adjustment).
@@ -74,8 +75,9 @@ def correlation(
         Corporate only: true for a large or unregulated financial institution, whose
         correlation is 1.25 times as high.
     """
-    given = _alignment.operands({"pd": pd, "sales": sales, "financial": financial})
-    rho = _correlation(_checked("pd", given["pd"]), asset_class, given["sales"], given["financial"])
+    given = _operands(pd=pd, asset_class=asset_class, sales=sales, financial=financial)
+    pd = _checked("pd", given["pd"])
+    rho = _correlation(pd, given["asset_class"], given["sales"], given["financial"])
     return _float_if_scalar(rho)
 
 
@@ -104,24 +106,60 @@ def capital(
         Corporate only: effective maturity in years, floored at 1 and capped at 5. The default
         is 2.5; at 1 there is no maturity adjustment.
     """
-    given = _alignment.operands(
-        {"pd": pd, "lgd": lgd, "maturity": maturity, "sales": sales, "financial": financial}
+    given = _operands(
+        pd=pd, lgd=lgd, asset_class=asset_class, maturity=maturity, sales=sales, financial=financial
     )
+    asset_class = given["asset_class"]
     pd, lgd = _checked("pd", given["pd"]), _checked("lgd", given["lgd"])
     rho = _correlation(pd, asset_class, given["sales"], given["financial"])
     stressed_pd = ndtr((ndtri(pd) + np.sqrt(rho) * ndtri(_LEVEL)) / np.sqrt(1 - rho))
     charge = lgd * np.maximum(stressed_pd - pd, 0.0)
-    if asset_class == "corporate":
-        years = _checked("maturity", _STANDARD_MATURITY if maturity is None else given["maturity"])
+    if not isinstance(asset_class, str) or asset_class == "corporate":
+        maturity = _STANDARD_MATURITY if given["maturity"] is None else given["maturity"]
+        # The shortest maturity has no adjustment.
+        years = _checked("maturity", _for_corporates(asset_class, maturity, _MATURITY_RANGE[0]))
         charge = charge * _maturity_adjustment(pd, np.clip(years, *_MATURITY_RANGE))
     elif maturity is not None:
         raise ValueError(f"maturity applies to corporate exposures only, not to {asset_class!r}")
     return _float_if_scalar(charge)
 
 
-def _correlation(
-    pd: Floats, asset_class: str, sales: ArrayLike | None, financial: ArrayLike
+def _operands(**arguments: Any) -> dict[str, Any]:
+    """The arguments in one order of rows. The asset class is a name, or an array of them."""
+    given = dict(_alignment.operands(arguments))
+    if not isinstance(given["asset_class"], str):
+        classes = np.asarray(given["asset_class"])
+        given["asset_class"] = classes if classes.ndim else str(classes)
+    return given
+
+
+def _for_corporates(asset_class: Any, given: ArrayLike, otherwise: float) -> ArrayLike:
+    if isinstance(asset_class, str):
+        return given
+    if np.ma.is_masked(given):
+        given = np.ma.filled(np.ma.asarray(given, float), np.nan)
+    return np.where(asset_class == "corporate", given, otherwise)
+
+
+def _correlation_by_row(
+    pd: Floats, classes: NDArray[Any], sales: ArrayLike | None, financial: ArrayLike
 ) -> Floats:
+    names = classes if classes.dtype.kind == "U" else classes.astype(str)
+    known = ", ".join(map(repr, _CURVES))
+    _refuse(f"asset_class must be one of {known}", classes, ~np.isin(names, list(_CURVES)))
+    if sales is not None:
+        sales = _for_corporates(names, sales, _SME_SALES_RANGE[1])
+    rho = _correlation(pd, "corporate", sales, _for_corporates(names, financial, False))
+    for name in _CURVES.keys() - {"corporate"}:
+        rho = np.where(names == name, _correlation(pd, name, None, False), rho)
+    return rho
+
+
+def _correlation(
+    pd: Floats, asset_class: str | NDArray[Any], sales: ArrayLike | None, financial: ArrayLike
+) -> Floats:
+    if not isinstance(asset_class, str):
+        return _correlation_by_row(pd, asset_class, sales, financial)
     if asset_class not in _CURVES:
         known = ", ".join(map(repr, _CURVES))
         raise ValueError(f"asset_class must be one of {known}, not {asset_class!r}")

@@ -1,6 +1,7 @@
 """The functions that read books. Each imports the readers when it is first called."""
 
 import logging
+import os
 import warnings
 from collections.abc import Iterable, Mapping
 from contextlib import AbstractContextManager
@@ -21,7 +22,8 @@ if TYPE_CHECKING:
 
 _LOG = logging.getLogger("haarloss")
 # What the reader assumes of the model, unless `read_book` or `read_groups` is told.
-_MODEL_NEEDS = {"sectors_wanted": None, "rho_wanted": True, "pd_std_wanted": False}
+_MODEL_NEEDS: dict[str, Any] = {"sectors_wanted": None, "rho_wanted": True, "pd_std_wanted": False}
+_MODEL_NEEDS |= {"columns_wanted": (), "irb_wanted": False, "names_wanted": False}
 
 
 def read_portfolio(
@@ -102,12 +104,15 @@ def read_book(path: Path, **given: Any) -> Book:
     `sectors_wanted` says whether the model has a factor for each sector. If it has not, a book of
     several sectors loses them; if it has, a book without any is told where they may be.
     `rho_wanted` and `pd_std_wanted` say whether the model needs those fields.
+    `columns_wanted`, `irb_wanted` and `names_wanted` fill the members of `Book` that name them.
     """
     from .assembly import whole_book
 
     options = _options(given)
     with _opened(path, options) as table:
-        return whole_book(table, options)
+        book = whole_book(table, options)
+    paths = (each for each in (path, options.pd_scale) if isinstance(each, str | os.PathLike))
+    return replace(book, files=tuple(dict.fromkeys(map(os.fspath, paths))))
 
 
 def read_groups(path: Path, group_by: str, **given: Any) -> dict[str, Book | PortfolioError]:

@@ -1,6 +1,7 @@
 """Make the rows of a table into one Portfolio, or into one for each group."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,16 +10,17 @@ from .. import _alignment, _fields
 from .._errors import PortfolioError
 from .._portfolio import Portfolio
 from .._types import Floats, Indices
-from . import labels, units
+from . import context, labels, units
 from .book import Book
 from .cells import factorise
 from .hints import column_option
 from .layout import find_column
 from .loans import Loans, complement, read_loans
 from .notes import Notes
-from .options import Options
+from .options import IRB_TERMS, Options
 from .problems import Problem, listed, quoted, refuse
 from .rates import as_fraction, as_percent
+from .spare import spare_columns
 from .table import Table
 from .unused import Suspects, find_suspects, judge
 
@@ -29,7 +31,15 @@ _NO_GROUP = "(blank)"
 def whole_book(table: Table, options: Options) -> Book:
     """The book of all loans in a table."""
     loans = read_loans(table, options)
-    return _book(loans, np.flatnonzero(loans.kept), find_suspects(loans))
+    rows, spares = np.flatnonzero(loans.kept), spare_columns(loans)
+    return replace(
+        _book(loans, rows, find_suspects(loans, spares)),
+        columns=context.wanted_columns(loans, rows),
+        irb={name: values[rows] for name, values in loans.irb.items() if options.irb_wanted},
+        names=context.borrower_names(loans, rows),
+        reporting_date=context.reporting_date(spares, rows),
+        currency=context.currency(loans, spares, rows),
+    )
 
 
 def grouped_books(
@@ -55,7 +65,7 @@ def grouped_books(
         finding = f"has {listed(spellings)}, which were read as separate books"
         loans.notes.doubt(table.names[index], finding, "spell each one way")
 
-    suspects = find_suspects(loans)
+    suspects = find_suspects(loans, spare_columns(loans))
     members = np.split(rows[np.argsort(codes, kind="stable")], np.bincount(codes).cumsum()[:-1])
     books: dict[str, Book | PortfolioError] = {}
     for group, own in zip(groups, members, strict=True):
@@ -105,7 +115,8 @@ def _book(loans: Loans, rows: Indices, suspects: Suspects) -> Book:
     notes = loans.notes + Notes()
     judge(suspects, rows, notes)
     # Where the rows have asset classes, rho has been worked out from them.
-    values = {name: value for name, value in loans.options.values.items() if name not in fields}
+    given = loans.options.values
+    values = {name: given[name] for name in given if name not in (*fields, *IRB_TERMS)}
     if "recovery" in values:
         recovery = values.pop("recovery")
         values["lgd"] = _alignment.labelled_like(complement(_recovery(recovery)), recovery)

@@ -1,6 +1,10 @@
 """What reading gives: a portfolio, and an account of how its file was understood."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from numpy.typing import NDArray
 
 from .._portfolio import Portfolio
 from .._types import Floats
@@ -12,9 +16,20 @@ class Book:
 
     `warnings` are those of the notes that report a decision which the figures depend on.
     `pd_std` holds the standard deviation of each row's PD, if it was wanted.
+    Every array has an entry for each row of `portfolio`.
     """
 
     portfolio: Portfolio
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     pd_std: Floats | None = None
+    # The text of each column in `columns_wanted`. An empty cell is "".
+    columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    # If `irb_wanted`: asset_class, maturity and sales, as keywords of `basel.capital`.
+    irb: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    # If `names_wanted`, and the table has borrowers' names.
+    names: NDArray[Any] | None = None
+    reporting_date: str | None = None
+    currency: str | None = None
+    # The paths that were read, each once and without its sheet. Standard input is "-".
+    files: tuple[str, ...] = ()

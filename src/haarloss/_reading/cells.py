@@ -49,6 +49,11 @@ def unquote(text: str) -> str:
     return tidy(text)
 
 
+def without_midnight(label: str) -> str:
+    """A workbook or a frame gives a date the time of midnight."""
+    return label.removesuffix(" 00:00:00")
+
+
 def looks_numeric(text: str) -> bool:
     """Whether a cell has digits and no word, whatever its separators and signs are."""
     return _NUMERIC.fullmatch(text) is not None

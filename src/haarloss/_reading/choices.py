@@ -7,7 +7,7 @@ import numpy as np
 
 from .._errors import PortfolioError
 from . import units
-from .cells import Mask, as_text, tidy
+from .cells import Mask, as_text, tidy, without_midnight
 from .hints import column_option, option, where_option
 from .layout import Layout, columns_called, find_column
 from .notes import Notes
@@ -71,7 +71,8 @@ def warn_of_idle_options(table: Table, options: Options, layout: Layout, notes: 
 
 def _idle_options(table: Table, options: Options, layout: Layout) -> Iterator[tuple[str, str]]:
     read = {*layout.columns, *(["weights"] if layout.weights else [])}
-    needs = {"rating": "pd_scale= (--pd-scale)", "asset_class": "rho='basel' (--rho basel)"}
+    needs = {"rating": "pd_scale= (--pd-scale)", "maturity": "--irb"}
+    needs |= dict.fromkeys(("asset_class", "sales"), "rho='basel' (--rho basel), or --irb")
     needs["pd_std"] = "--model creditrisk+ without --sector-variance"
     if options.rho_wanted is False:
         needs |= dict.fromkeys(("rho", "loading"), "--model copula")
@@ -101,5 +102,4 @@ def _idle_options(table: Table, options: Options, layout: Layout) -> Iterator[tu
 
 
 def _key(label: str) -> str:
-    """A workbook or a frame gives a date the time of midnight."""
-    return tidy(label).removesuffix(" 00:00:00")
+    return without_midnight(tidy(label))

@@ -89,6 +89,7 @@ _PARTY = _any(
     "klant klient nom nombre nome naam"
 )
 _IDENTITY = _any("id identifier no nr number num nummer numero code codigo ref reference key de du")
+NAME = _word("*name nom nombre nome naam")
 IDENTITY = re.compile(rf"\b{_IDENTITY}\b")
 PARTY = re.compile(rf"({_IDENTITY} ?)*{_PARTY}( ?({_PARTY}|{_IDENTITY}|legal|short|full))*")
 

@@ -8,7 +8,7 @@ from . import names
 from .cells import looks_numeric, tidy
 from .hints import column_option
 from .notes import Notes
-from .options import ALTERNATIVES, FIELDS, Options
+from .options import ALTERNATIVES, FIELDS, IRB_TERMS, Options
 from .problems import listed, quoted
 from .table import Table
 
@@ -27,6 +27,7 @@ def likeness(options: Options, row: Sequence[str]) -> tuple[bool, int]:
     """Whether `row` names the exposure and the PD, and how many fields it names."""
     spelled = set(map(names.spelling, row))
     fields = {found[0] for found in map(names.recognise, row) if found}
+    fields -= {*IRB_TERMS, "currency"}  # The lines above a header often state these.
     fields |= {
         field
         for field, given in options.columns.items()
@@ -114,9 +115,12 @@ def _wanted_fields(options: Options) -> list[str]:
         for one, other in (pair, pair[::-1]):
             if one in options.values or (options.columns.get(one) and other not in options.values):
                 aside.add(other)
-    aside |= {"weights", "asset_class"} - set(options.columns)
-    if not options.uses_basel:
-        aside.add("asset_class")
+    aside |= {"weights"} - set(options.columns)
+    if options.fx is None:
+        aside |= {"currency"} - set(options.columns)
+    if not options.irb_wanted:
+        named = set(options.columns) - {"maturity"} if options.uses_basel else set()
+        aside |= set(IRB_TERMS) - named
     if options.rho_wanted is False:
         aside |= {"rho", "loading"}
     if not options.pd_std_wanted:

@@ -1,22 +1,21 @@
 """Read every field of a table once, keeping what is wrong with each row for later."""
 
 from dataclasses import dataclass, field
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import basel
 from .._errors import PortfolioError
 from .._fields import DOMAINS
 from .._types import Floats
-from . import choices, clues, labels, units
+from . import choices, clues, irb, labels, units
 from .cells import Hashes, Mask, looks_numeric
 from .hints import RECALCULATE, column_option
 from .layout import Layout, find_layout
 from .notes import Notes
 from .numerals import Numbers, Request, read_numbers
-from .options import LABELS, RATES, Options
+from .options import IRB_TERMS, LABELS, RATES, Options
 from .problems import Problem, listed, quoted
 from .rates import Rate, check_rates, unit_of
 from .scale import look_up, read_scale
@@ -46,6 +45,9 @@ class Loans:
     unused_sector: int | None = None
     rates: list[Rate] = field(default_factory=list)
     fields: dict[str, NDArray[Any]] = field(default_factory=dict)
+    irb: dict[str, NDArray[Any]] = field(default_factory=dict)
+    # What the exposures were converted to, if the table of exchange rates shows it.
+    currency: str | None = None
     problems: list[Problem] = field(default_factory=list)
     notes: Notes = field(default_factory=Notes)
 
@@ -83,8 +85,7 @@ def read_loans(table: Table, options: Options, group_column: int | None = None) 
         loans.kept = choices.select_rows(table, options.where, loans.kept, loans.rates, remarks)
     _doubt_formulas(loans, remarks)
     _read_labels(loans, remarks)
-    if "asset_class" in layout.columns:
-        _read_asset_classes(loans)
+    _read_irb_terms(loans, remarks)
 
     # The cells of a row that is malformed, or may be a total, are not worth listing.
     whole_rows = [*table.malformed, *doubts]
@@ -287,26 +288,15 @@ def _doubt_formulas(loans: Loans, notes: Notes) -> None:
             notes.doubt(table.names[index], finding, RECALCULATE)
 
 
-def _read_asset_classes(loans: Loans) -> None:
-    """Give each row the Basel correlation of its class."""
-    table, index = loans.table, loans.layout.columns["asset_class"]
-    distinct, codes = table.column(index).factorise()
-    classes = [clues.asset_class(label) for label in distinct]
-    given = loans.fields.get("pd", loans.options.values.get("pd"))
-    # A PD out of range is reported elsewhere.
-    pd = np.broadcast_to(np.nan_to_num(np.asarray(given, float)).clip(0, 1), table.rows)
-    rho = loans.fields["rho"] = np.full(table.rows, np.nan)
-    for name in filter(None, dict.fromkeys(classes)):
-        rows = np.array([found == name for found in classes])[codes]
-        rho[rows] = basel.correlation(pd[rows], cast(Any, name))
-    loans.problems.append(
-        Problem(
-            np.flatnonzero(loans.kept & np.isnan(rho)),
-            table.names[index],
-            lambda row: f"{quoted(distinct[codes[row]])} is not an asset class",
-            f"The classes are {listed(list(clues.CLASSES))}.",
-        )
-    )
+def _read_irb_terms(loans: Loans, notes: Notes) -> None:
+    options, columns = loans.options, loans.layout.columns
+    if not options.irb_wanted and not {*columns, *options.values} & {*IRB_TERMS}:
+        return
+    loans.irb, problems = irb.read_terms(loans.table, columns, options, loans.kept, notes)
+    loans.problems += problems
+    pd = loans.fields.get("pd", options.values.get("pd"))
+    if (rho := irb.correlations(loans.irb, pd, options)) is not None:
+        loans.fields["rho"] = rho
 
 
 def _describe(loans: Loans) -> Notes:
@@ -320,7 +310,12 @@ def _describe(loans: Loans) -> Notes:
     if "loading" in details:
         details["loading"] += ", checked against rho" if "rho" in details else "; rho is its square"
     details["rating"] = "; the PD comes from the scale"
-    details["asset_class"] = "; it chooses the Basel correlation"
+    for name in ("asset_class", "sales"):
+        if loans.options.uses_basel:
+            is_named = loans.options.columns.get(name)
+            details[name] = (
+                "; it chooses the Basel correlation" if is_named else "; for IRB capital"
+            )
     details["borrower"] = "; the rows of one borrower default together"
     notes = Notes()
     for name, index in layout.columns.items():

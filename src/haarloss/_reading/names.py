@@ -33,6 +33,13 @@ _NAMES = {
     "rho": ("rho, asset correlation, asset corr", "correlation, corr"),
     "loading": ("loading, factor loading",),
     "rating": ("rating, credit rating, internal rating, rating grade", "grade, risk grade"),
+    "asset_class": ("asset class, irb asset class, basel asset class",),
+    "maturity": (
+        "maturity, maturity years, maturity in years, effective maturity",
+        "residual maturity, remaining maturity, maturity months",
+    ),
+    "sales": ("sales, annual sales, sales eur m, sales meur", "turnover, annual turnover"),
+    "currency": ("currency, ccy, currency code, loan currency, exposure currency",),
     "sector": ("sector", "sector id, sector code", "sector name"),
     "borrower": (_parties("id", "no", "number", "code"), _parties(""), _parties("name")),
     "ids": (

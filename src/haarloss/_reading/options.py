@@ -16,8 +16,9 @@ _BOOK_RATES = ("pd", "lgd", "recovery", "lgd_std", "rho", "loading")
 # The last is no field of a Portfolio. It is read only for CreditRisk+.
 RATES = (*_BOOK_RATES, "pd_std")
 LABELS = ("ids", "borrower", "sector")
-VALUE_FIELDS = ("exposure", *_BOOK_RATES, *LABELS, "weights")
-FIELDS = (*VALUE_FIELDS, "rating", "asset_class", "pd_std")
+IRB_TERMS = ("asset_class", "maturity", "sales")
+VALUE_FIELDS = ("exposure", *_BOOK_RATES, *LABELS, "weights", *IRB_TERMS)
+FIELDS = (*VALUE_FIELDS, "rating", "pd_std", "currency")
 # The reading options other than a field's value.
 FILE_OPTIONS = ("columns", "pd_scale", "percent", "decimal", "encoding", "sheet", "where", "accept")
 # Two ways to give one thing. Naming either sets aside a column of the other.
@@ -45,6 +46,11 @@ class Options:
     rho_wanted: bool | None = None
     # Whether it needs a column of PD standard deviations.
     pd_std_wanted: bool = False
+    # What the caller wants in the Book beside the portfolio.
+    columns_wanted: Sequence[str] = ()
+    irb_wanted: bool = False
+    names_wanted: bool = False
+    fx: Scale | None = None
 
     @property
     def uses_basel(self) -> bool:

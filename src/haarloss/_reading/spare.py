@@ -14,6 +14,7 @@ from .cells import Column
 from .labels import is_marker
 from .loans import Loans
 from .numerals import Request, parse
+from .options import IRB_TERMS
 
 # For the rows of one book: what is wrong with a column and how to mend it, if anything is.
 Verdict: TypeAlias = Callable[[Indices], tuple[str, str] | None]
@@ -85,9 +86,10 @@ class Spare:
 
 
 def spare_columns(loans: Loans) -> list[Spare]:
-    """The columns that no field is read from, and that of the IDs, which moves no figure."""
+    """The columns that the model does not read: those of no field, of IDs, or for IRB capital."""
     table, layout = loans.table, loans.layout
-    used = {*layout.weights, *(index for name, index in layout.columns.items() if name != "ids")}
+    idle = {"ids", *(name for name in IRB_TERMS if name not in loans.options.columns)}
+    used = {*layout.weights, *(index for name, index in layout.columns.items() if name not in idle)}
     indices = [index for index, name in enumerate(table.names) if name and index not in used]
     rows = min(max(_ROWS_PER_ROOT * isqrt(table.rows), _FEWEST_OPENING_ROWS), table.rows)
     openings = table.first_rows(indices, rows)

@@ -20,7 +20,7 @@ from .notes import Notes
 from .problems import listed, quoted
 from .rates import as_fraction, as_percent
 from .repeats import borrowers, snapshots
-from .spare import SAMPLE_ROWS, Spare, Verdict, spare_columns
+from .spare import SAMPLE_ROWS, Spare, Verdict
 
 Suspects: TypeAlias = list[tuple[Spare, Callable[[Spare], Verdict | None], Verdict]]
 
@@ -37,9 +37,8 @@ _SECTOR_GUESSES = 3
 _LABELS_JUDGED = 12
 
 
-def find_suspects(loans: Loans) -> Suspects:
-    """The columns to judge for each book."""
-    columns = spare_columns(loans)
+def find_suspects(loans: Loans, columns: list[Spare]) -> Suspects:
+    """Those of the spare `columns` to judge for each book."""
     _missing_sector(loans, columns)
     checks = (
         _sectors,
@@ -221,7 +220,11 @@ def _lgd_std(column: Spare) -> Verdict | None:
 
 def _asset_classes(column: Spare) -> Verdict | None:
     loans = column.loans
-    if not loans.options.uses_basel or loans.is_settled("asset_class"):
+    options = loans.options
+    if "asset_class" in {*options.columns, *options.values}:
+        return None
+    irb_lacks_classes = options.irb_wanted and not loans.is_settled("asset_class")
+    if not options.uses_basel and not irb_lacks_classes:
         return None
     is_named = clues.ASSET_CLASS.search(column.title) is not None
     if not is_named and not _holds_classes(column):

@@ -1,0 +1,69 @@
+"""What a table says of its book beyond the model's fields: date, currency, names and labels."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from numpy.typing import NDArray
+
+from .._types import Indices
+from . import clues, units
+from .cells import text_array, without_midnight
+from .layout import find_column
+from .loans import Loans
+from .spare import Spare
+
+
+def wanted_columns(loans: Loans, rows: Indices) -> dict[str, NDArray[Any]]:
+    """The text of the columns that the caller asked for, under the caller's names."""
+    return {
+        name: _texts(loans, find_column(loans.table, name, "named by --by"), rows)
+        for name in loans.options.columns_wanted
+    }
+
+
+def borrower_names(loans: Loans, rows: Indices) -> NDArray[Any] | None:
+    """The text of the first column that is headed as a name, such as "Obligor name"."""
+    if not loans.options.names_wanted:
+        return None
+    for index, header in enumerate(loans.table.names):
+        title = clues.plain(header)
+        if clues.PARTY.fullmatch(title) and clues.NAME.search(title):
+            return _texts(loans, index, rows)
+    return None
+
+
+def reporting_date(spares: list[Spare], rows: Indices) -> str | None:
+    """The date, if the columns that are headed as a reporting date have only one."""
+    dates = {date for column in _date_columns(spares) for date in column.labels(rows)}
+    return without_midnight(dates.pop()) if len(dates) == 1 else None
+
+
+def currency(loans: Loans, spares: list[Spare], rows: Indices) -> str | None:
+    """The one currency of the exposures: by conversion, header, sign or a column of its own."""
+    if loans.options.fx is not None:
+        return loans.currency
+    if loans.exposure is None:
+        return None
+    table, columns = loans.table, loans.layout.columns
+    found = set(filter(None, map(units.currency, units.words(table.names[columns["exposure"]]))))
+    found = found or set(loans.exposure.signs) - {"", "%"}
+    if not found and "currency" in columns:
+        found = {table.column(columns["currency"]).label(rows[0]).upper()}
+    for column in spares:
+        if not found and clues.CURRENCY.fullmatch(column.title):
+            found = {label.upper() for label in column.labels(rows)}
+    return found.pop() if len(found) == 1 else None
+
+
+def _date_columns(spares: list[Spare]) -> Iterator[Spare]:
+    for column in spares:
+        title = column.title
+        is_named = clues.AS_OF.search(title) or clues.TIME.fullmatch(title)
+        is_dated = is_named and column.sample and all(map(clues.DATE.fullmatch, column.sample))
+        if is_dated and not clues.LOAN_DATE.search(title):
+            yield column
+
+
+def _texts(loans: Loans, index: int, rows: Indices) -> NDArray[Any]:
+    distinct, codes = loans.table.column(index).factorise()
+    return text_array([without_midnight(label) for label in distinct])[codes[rows]]

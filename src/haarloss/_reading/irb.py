@@ -1,0 +1,117 @@
+"""Read what the IRB formulas ask of each row: its asset class, maturity and sales."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import basel
+from .._types import Floats
+from . import clues, units
+from .cells import Mask
+from .hints import column_option
+from .notes import Notes
+from .numerals import Request, read_numbers
+from .options import Options
+from .problems import Problem, listed, quoted
+from .table import Table
+
+# What a row without a value gets: the standard maturity, and sales that earn no reduction.
+_DEFAULTS = {"maturity": basel._STANDARD_MATURITY, "sales": basel._SME_SALES_RANGE[1]}
+_WITHOUT = {"maturity": "2.5 years", "sales": "no SME adjustment"}
+# How many of a unit in a header make a year, or a million.
+_PER_UNIT = {
+    "maturity": {"month": 12.0, "months": 12.0, "day": 365.0, "days": 365.0},
+    "sales": {"k": 1e3, "thousand": 1e3, "thousands": 1e3, "bn": 1e-3, "billions": 1e-3},
+}
+
+
+def read_terms(
+    table: Table, columns: Mapping[str, int], options: Options, kept: Mask, notes: Notes
+) -> tuple[dict[str, NDArray[Any]], list[Problem]]:
+    """The three for all rows. A faulty row has a harmless value, and a problem."""
+    problems: list[Problem] = []
+    classes = np.full(table.rows, options.values.get("asset_class", "corporate"), object)
+    if "asset_class" in columns:
+        classes = _classes(table, columns["asset_class"], kept, problems)
+    terms: dict[str, NDArray[Any]] = {"asset_class": classes}
+    corporates = kept & (classes == "corporate")
+    for name, default in _DEFAULTS.items():
+        if name in columns:
+            index = columns[name]
+            terms[name] = _numbers(table, name, index, options, corporates, problems, notes)
+        else:
+            terms[name] = np.full(table.rows, options.values.get(name, default), float)
+    return terms, problems
+
+
+def correlations(terms: Mapping[str, NDArray[Any]], pd: Any, options: Options) -> Floats | None:
+    """The Basel correlations, unless they are those of plain corporates.
+
+    Only what the caller names counts, so that asking for IRB capital moves no other figure.
+    """
+    named = {name for name in terms if options.columns.get(name) or name in options.values}
+    if not options.uses_basel or not named & {"asset_class", "sales"}:
+        return None
+    classes = terms["asset_class"]
+    # A PD out of range is reported elsewhere.
+    valid_pd = np.broadcast_to(np.nan_to_num(np.asarray(pd, float)).clip(0, 1), len(classes))
+    return np.asarray(
+        basel.correlation(
+            valid_pd,
+            classes if "asset_class" in named else "corporate",
+            sales=terms["sales"] if "sales" in named else None,
+        )
+    )
+
+
+def _classes(table: Table, index: int, kept: Mask, problems: list[Problem]) -> NDArray[Any]:
+    distinct, codes = table.column(index).factorise()
+    found = [clues.asset_class(label) for label in distinct]
+    is_unknown = np.array([name is None for name in found])[codes]
+    problems.append(
+        Problem(
+            np.flatnonzero(kept & is_unknown),
+            table.names[index],
+            lambda row: f"{quoted(distinct[codes[row]])} is not an asset class",
+            f"The classes are {listed(list(clues.CLASSES))}.",
+        )
+    )
+    return np.array([name or "corporate" for name in found], object)[codes]
+
+
+def _numbers(
+    table: Table,
+    name: str,
+    index: int,
+    options: Options,
+    corporates: Mask,
+    problems: list[Problem],
+    notes: Notes,
+) -> Floats:
+    """Years, or millions of euros. Only corporates need them."""
+    header, cells = table.names[index], table.column(index)
+    request = Request(index, is_amount=name == "sales")
+    (numbers,) = read_numbers(table, [request], options.decimal, Notes())
+    values = numbers.values
+    if unit := next((word for word in units.words(header) if word in _PER_UNIT[name]), None):
+        values = values / _PER_UNIT[name][unit]
+        notes.add(f"{name}: converted from {unit}")
+    domain = basel._DOMAINS[name]
+    is_valid, blank = domain.holds(values), cells.blank()
+    problems.append(
+        Problem(
+            np.flatnonzero(corporates & ~is_valid & ~blank),
+            header,
+            lambda row: f"{name} must be {domain.wording}, not {quoted(cells.label(row))}",
+            f"To do without the column, use {column_option(name, None)}.",
+        )
+    )
+    if lacking := np.count_nonzero(corporates & blank):
+        finding = f"is empty on {lacking:,} of the corporate rows, which get {_WITHOUT[name]}"
+        if name == "maturity":
+            notes.doubt(header, finding, "fill it in")
+        else:  # Banks record sales only where they earn the reduction.
+            notes.add(f"column {quoted(header)} {finding}")
+    return np.where(is_valid, values, _DEFAULTS[name])
