@@ -11,6 +11,8 @@ from ._version import __version__
 
 __all__ = [
     "AccuracyWarning",
+    "Bridge",
+    "Comparison",
     "Concentration",
     "Contributions",
     "Derivatives",
@@ -22,6 +24,7 @@ __all__ = [
     "Sensitivities",
     "__version__",
     "basel",
+    "compare",
     "creditrisk_plus",
     "from_mgf",
     "haar_approximation",
@@ -32,14 +35,17 @@ __all__ = [
 
 # These load on first use, so that a library which embeds haarloss starts no slower for it.
 _HOMES = {
+    "Bridge": "._present.comparison",
+    "Comparison": "._present.comparison",
     "Concentration": "._risk.concentration",
     "Contributions": "._risk.contributions",
     "Derivatives": "._risk.sensitivities",
     "HaarApproximation": "._paper",
     "Incremental": "._risk.what_if",
     "LossDistribution": "._risk.distribution",
-    "creditrisk_plus": "._risk.entry",
     "Sensitivities": "._risk.sensitivities",
+    "compare": "._present.comparison",
+    "creditrisk_plus": "._risk.entry",
     "from_mgf": "._risk.entry",
     "haar_approximation": "._paper",
     "loss_distribution": "._risk.entry",
@@ -49,6 +55,7 @@ _HOMES = {
 if _typing.TYPE_CHECKING:
     from ._batch import run_batch
     from ._paper import HaarApproximation, haar_approximation
+    from ._present.comparison import Bridge, Comparison, compare
     from ._risk.concentration import Concentration
     from ._risk.contributions import Contributions
     from ._risk.distribution import LossDistribution

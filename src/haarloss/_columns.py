@@ -1,4 +1,4 @@
-"""A book's columns as the arguments of `Portfolio`, from which changed and joined books are made."""
+"""A book's columns as the arguments of `Portfolio`, to make changed and joined books from."""
 
 from typing import Any
 
@@ -27,6 +27,21 @@ def borrower_codes(book: Portfolio) -> Indices:
     """A number below the count of rows for each row's borrower."""
     encoded = book._encoded("borrower")
     return np.arange(len(book)) if encoded is None else encoded[1]
+
+
+def by_borrower(book: Portfolio, numbers: Indices) -> Indices:
+    """For each row, the greatest of the `numbers` of its borrower's rows. None is below -1."""
+    codes, greatest = borrower_codes(book), np.full(len(book), -1)
+    np.maximum.at(greatest, codes, numbers)
+    return greatest[codes]
+
+
+def sector_codes(book: Portfolio, loans: Portfolio) -> Indices:
+    """Each loan's sector among the book's sorted ones, or -1. Without sectors, all are 0."""
+    own, theirs = book._encoded("sector"), loans._encoded("sector")
+    if own is None or theirs is None:
+        return np.zeros(len(loans), np.intp)
+    return positions_in(own[0], theirs[0])[theirs[1]]
 
 
 def book_like(book: Portfolio, columns: dict[str, Any]) -> Portfolio:

@@ -69,6 +69,11 @@ def print_reading(path: str, notes: Sequence[str]) -> None:
     print(printable(file_name(path)), *(f"  {printable(note)}" for note in notes), "", sep="\n")
 
 
+def by_file(path: str, lines: Sequence[str]) -> list[str]:
+    """Notes or warnings, each with the name of its file."""
+    return [f"{file_name(path)}: {line}" for line in lines]
+
+
 def print_json(result: Mapping[str, object]) -> None:
     """Print one object, in ASCII and in strict JSON."""
     print(json.dumps(result, indent=2, allow_nan=False))

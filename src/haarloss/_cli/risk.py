@@ -12,11 +12,13 @@ from .._present.files import whole_file
 from .._present.formats import level_name
 from .._present.progress import Progress
 from .._present.report import report
+from .._present.rows import write_rows
 from .._present.summary import summary_of
+from .._present.table import Table
 from .._reading import Book, read_book
 from .._risk.choice import CREDITRISK_PLUS
 from . import console, options
-from .model import checked_job
+from .model import checked_job, given_text, print_given
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -27,19 +29,20 @@ _CONTRIBUTORS_SHOWN = 10
 
 def run(arguments: Namespace) -> int:
     """Compute everything, then write the files, then print: a closed pipe then loses no file."""
-    outputs = [arguments.contributions, arguments.plot, arguments.report]
+    outputs = [arguments.contributions, arguments.sensitivities, arguments.plot, arguments.report]
     options.check_files(arguments, [arguments.file], outputs)
     draws = bool(arguments.plot or arguments.report)
     attributes = bool(arguments.contributions or arguments.report or not arguments.json)
     if arguments.plot:
-        _plot_format(arguments.plot)
+        options.plot_format(arguments.plot)
     if draws:
         plot.require_matplotlib()
     job = checked_job(arguments, threads=arguments.workers)
     level = max(job.levels)
-    contributors = tail = None
+    contributors = tail = scenario = sensitivities = None
+    asks = arguments.scenario + bool(arguments.sensitivities)
 
-    with Progress(2 + attributes + draws + any(outputs)) as progress:
+    with Progress(2 + attributes + asks + draws + any(outputs)) as progress:
         with console.collected_warnings() as warnings:
             with progress.step("reading"):
                 book = read_book(arguments.file, **job.reader_arguments())
@@ -50,6 +53,12 @@ def run(arguments: Namespace) -> int:
             if attributes:
                 with progress.step("contributions"):
                     contributors = Contributors.of(loss, book.portfolio, level)
+            if arguments.scenario:
+                with progress.step("scenario"):
+                    scenario = loss.scenario(level)
+            if arguments.sensitivities:
+                with progress.step("sensitivities"):
+                    sensitivities = loss.sensitivities(level)
             if draws:
                 with progress.step("drawing"):
                     tail = plot.tail_figure(loss, level)
@@ -59,24 +68,31 @@ def run(arguments: Namespace) -> int:
         if any(outputs):
             with progress.step("writing"):
                 _write_files(arguments, book, figures, contributors, tail, warnings)
+                if sensitivities is not None:
+                    with whole_file(arguments.sensitivities) as file:
+                        write_rows(file, book.portfolio, level, sensitivities._columns())
 
     if arguments.json:
-        console.print_json(_as_json(figures) | {"notes": book.notes, "warnings": warnings})
+        asked = {"given": options.fixed_factors(arguments), "scenario": scenario}
+        asked = {name: value for name, value in asked.items() if value is not None}
+        console.print_json(_as_json(figures) | asked | {"notes": book.notes, "warnings": warnings})
     elif contributors:
         console.print_reading(arguments.file, book.notes)
+        print_given(arguments)
         misses = [line for line in warnings if line not in book.notes]
         print(summary_of(figures, misses), end="\n\n")
         print(f"Largest contributors at {level_name(level)}")
         print(contributors.largest(_CONTRIBUTORS_SHOWN).text())
+        if scenario is not None:
+            print(f"\nThe factors' means beyond VaR {level_name(level)}")
+            print(_scenario_table(scenario).text())
     return console.DONE
 
 
-def _plot_format(path: str) -> str:
-    kind = os.path.splitext(path)[1].lower().removeprefix(".")
-    if kind not in plot.FORMATS:
-        endings = ", ".join(f".{known}" for known in plot.FORMATS)
-        raise console.UsageError(f"--plot needs a name that ends in one of {endings}, not {path!r}")
-    return kind
+def _scenario_table(scenario: float | dict[object, float]) -> Table:
+    means = scenario if isinstance(scenario, dict) else {"(the one factor)": scenario}
+    rows = [[str(label), f"{mean:.3f}"] for label, mean in means.items()]
+    return Table(rows, ["Factor", "Standard deviations"])
 
 
 def _write_files(
@@ -92,7 +108,7 @@ def _write_files(
             contributors.write_csv(file)
     if arguments.plot and tail:
         with whole_file(arguments.plot) as file:
-            plot.save_figure(tail, file, _plot_format(arguments.plot))
+            plot.save_figure(tail, file, options.plot_format(arguments.plot))
     if arguments.report and contributors and tail:
         page = report(
             title=os.path.basename(console.file_name(arguments.file)),
@@ -119,6 +135,7 @@ def _inputs(arguments: Namespace, book: Book, figures: Figures) -> dict[str, str
         "File": console.file_name(arguments.file),
         "Reading options": " ".join(flags) or "none",
         **_model_inputs(arguments, book),
+        **({"Given": given_text(arguments)} if arguments.given else {}),
         "LGD": "beta-distributed" if book.portfolio.lgd_std.any() else "fixed",
         "Levels": ", ".join(level_name(tail.level) for tail in figures.tails),
         "Relative tolerance": f"{figures.tol:g}",

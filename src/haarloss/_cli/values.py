@@ -75,6 +75,14 @@ def condition(text: str) -> tuple[str, str]:
     return name, value
 
 
+def factor_value(text: str) -> tuple[str | None, float]:
+    """LABEL=VALUE as a pair, or a plain number with no label."""
+    label, equals, value = text.rpartition("=")
+    if equals and not label.strip():
+        raise ArgumentTypeError(f"must be LABEL=VALUE, such as Energy=-2.5, or VALUE, not {text!r}")
+    return label.strip() or None, number(value)
+
+
 def correlation_or_path(text: str) -> float | str:
     """One correlation for all pairs of factors, or else the name of a file."""
     try:

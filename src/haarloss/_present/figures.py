@@ -21,11 +21,15 @@ class BookFigures:
     expected_loss: float
 
     @classmethod
-    def of(cls, book: Portfolio) -> Self:
-        """The figures of `book`. Rows with one borrower are one obligor."""
+    def of(cls, book: Portfolio, mean: float | None = None) -> Self:
+        """The figures of `book`. Rows with one borrower are one obligor.
+
+        A model's own `mean`, as under a stress, replaces the book's expected loss.
+        """
         borrowers = book._encoded("borrower")
         obligors = len(book if borrowers is None else borrowers[0])
-        return cls(obligors, len(book), book.total_exposure, book.expected_loss)
+        expected = book.expected_loss if mean is None else mean
+        return cls(obligors, len(book), book.total_exposure, expected)
 
 
 @dataclass(frozen=True)
@@ -101,7 +105,7 @@ class Figures:
             distribution._source.std.value,
             distribution.tol,
             tuple(TailFigures.of(distribution, level) for level in levels),
-            None if book is None else BookFigures.of(book),
+            None if book is None else BookFigures.of(book, distribution.mean()),
             None if book is None else ConcentrationFigures.of(distribution, levels),
             distribution._std_warning(),
         )

@@ -16,7 +16,7 @@ AGREEMENT = 1e-9
 SHARED_FIELDS = ("pd", "rho", "sector", "weights")
 
 
-def joinable(book: Portfolio, candidates: Portfolio) -> tuple[Portfolio, Indices]:
+def joinable(book: Portfolio, candidates: Portfolio, needs_rho: bool) -> tuple[Portfolio, Indices]:
     """The candidates with the book's fields, and a row of the book with each one's borrower.
 
     That row is -1 for a new borrower. Any other takes from the book the fields that it lacks.
@@ -33,6 +33,8 @@ def joinable(book: Portfolio, candidates: Portfolio) -> tuple[Portfolio, Indices
         if own is None:
             if columns.pop(field, None) is not None and field != "rho":
                 _refuse_factors(book, field)
+        elif field == "rho" and not needs_rho:
+            columns[field] = np.where(book_rows < 0, 0.0, own[book_rows])
         elif field in columns:
             columns[field] = _agreed(field, columns[field], known, own[book_rows[known]])
         elif len(known) == len(candidates):
