@@ -6,6 +6,8 @@ AddressSanitizer and UBSan.
 
 import os
 import re
+import sys
+import sysconfig
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -20,6 +22,12 @@ if MODE not in {"release", "checked", "sanitized"}:
 # vectorised kernels.
 MOST_JOBS = 8
 JOBS = min(os.cpu_count() or 1, MOST_JOBS)
+# One wheel serves every CPython from 3.11, the first whose stable ABI has buffers. A free-threaded
+# build lacks that ABI. docs/building.md has its cost.
+STABLE_ABI = sys.implementation.name == "cpython" and not sysconfig.get_config_var(
+    "Py_GIL_DISABLED"
+)
+MACROS = [("CYTHON_CCOMPLEX", "0"), *([("Py_LIMITED_API", "0x030B0000")] if STABLE_ABI else [])]
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 # These break the kernels' rounding and their tests for NaN. At link time, most also make the host
 # process flush subnormals.
@@ -119,12 +127,16 @@ def slowest_first(source):
 if __name__ == "__main__":
     setup(
         cmdclass={"build_ext": Build},
-        options={"build": {"build_base": f"build/{MODE}"}},
+        options={
+            "build": {"build_base": f"build/{MODE}"},
+            "bdist_wheel": {"py_limited_api": "cp311"} if STABLE_ABI else {},
+        },
         ext_modules=[
             Extension(
                 ".".join(source.relative_to("src").with_suffix("").parts),
                 [source.as_posix()],
-                define_macros=[("CYTHON_CCOMPLEX", "0")],
+                define_macros=MACROS,
+                py_limited_api=STABLE_ABI,
             )
             for source in sorted(Path("src").rglob("*.pyx"), key=slowest_first)
         ],
