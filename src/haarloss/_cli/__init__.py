@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 import warnings
+from argparse import Namespace
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import NoReturn
@@ -47,7 +48,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(argv: Sequence[str] | None) -> int:
     try:
-        arguments = build_parser().parse_args(argv)
+        words = sys.argv[1:] if argv is None else list(argv)
+        arguments = build_parser().parse_args(words, Namespace(words=words))
         command = importlib.import_module("." + arguments.command.replace("-", "_"), __name__)
         return int(command.run(arguments))
     except SystemExit as stop:  # from argparse, or from _terminate

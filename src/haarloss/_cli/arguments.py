@@ -27,6 +27,7 @@ examples:
   haarloss risk rated.csv --pd-scale scale.csv --rho 0.15 --json
   haarloss risk sectors.csv --factor-correlation 0.6 --dof 8
   haarloss risk sectors.csv --model creditrisk+ --sector-variance 0.5
+  haarloss risk tape.xlsx --by Region --by Rating --irb
   haarloss risk loans.csv --contributions names.csv --report risk.html"""
 _HAAR_EXAMPLES = """\
 examples:
@@ -105,6 +106,16 @@ def _add_risk(parser: argparse.ArgumentParser) -> None:
     _add_model(parser)
     group = parser.add_argument_group("output", "The files are for the highest level.")
     group.add_argument("--json", action="store_true", help="print one JSON object")
+    group.add_argument(
+        "--by",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="split exposure and risk by any column; repeat it for several",
+    )
+    group.add_argument(
+        "--irb", action="store_true", help="add Basel IRB capital and risk-weighted assets"
+    )
     group.add_argument("--contributions", metavar="OUT.csv", help="write every row's risk shares")
     group.add_argument(
         "--sensitivities", metavar="OUT.csv", help="write every row's derivatives of VaR and ES"

@@ -2,50 +2,71 @@
 
 import os
 from argparse import Namespace
+from collections.abc import Mapping
 from dataclasses import asdict
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .._present import plot
 from .._present.contributors import Contributors
 from .._present.figures import Figures
 from .._present.files import whole_file
 from .._present.formats import level_name
+from .._present.groups import Groups
+from .._present.irb import Irb
 from .._present.progress import Progress
-from .._present.report import report
+from .._present.report import Contents, report
 from .._present.rows import write_rows
 from .._present.summary import summary_of
 from .._present.table import Table
-from .._reading import Book, read_book
-from .._risk.choice import CREDITRISK_PLUS
+from .._present.text import printable
+from .._reading import Book, digests, read_book
 from . import console, options
-from .model import checked_job, given_text, print_given
+from .model import checked_job, print_given
+from .provenance import OUTPUTS, provenance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # With the summary, this about fills a terminal.
 _CONTRIBUTORS_SHOWN = 10
+# As many as a rating scale has grades.
+_GROUPS_SHOWN = 25
 
 
 def run(arguments: Namespace) -> int:
     """Compute everything, then write the files, then print: a closed pipe then loses no file."""
-    outputs = [arguments.contributions, arguments.sensitivities, arguments.plot, arguments.report]
+    outputs = [getattr(arguments, name) for name in OUTPUTS]
     options.check_files(arguments, [arguments.file], outputs)
     draws = bool(arguments.plot or arguments.report)
-    attributes = bool(arguments.contributions or arguments.report or not arguments.json)
+    for_people = bool(arguments.report or not arguments.json)
+    attributes = bool(arguments.contributions or arguments.by or for_people)
     if arguments.plot:
         options.plot_format(arguments.plot)
     if draws:
         plot.require_matplotlib()
-    job = checked_job(arguments, threads=arguments.workers)
+    inputs: dict[str, str] | None = {} if arguments.report else None
+    with digests.recording(inputs):
+        job = checked_job(arguments, threads=arguments.workers)
     level = max(job.levels)
-    contributors = tail = scenario = sensitivities = None
+    contributors = tail = page_tail = scenario = sensitivities = None
+    breakdowns = []
     asks = arguments.scenario + bool(arguments.sensitivities)
 
     with Progress(2 + attributes + asks + draws + any(outputs)) as progress:
         with console.collected_warnings() as warnings:
-            with progress.step("reading"):
-                book = read_book(arguments.file, **job.reader_arguments())
+            with progress.step("reading"), digests.recording(inputs):
+                book = read_book(
+                    arguments.file,
+                    columns_wanted=arguments.by,
+                    irb_wanted=arguments.irb,
+                    names_wanted=for_people,
+                    **job.reader_arguments(),
+                )
+                irb = Irb.of(book.portfolio, book.irb) if arguments.irb else None
+                notes = [*book.notes, *(irb.notes if irb else ())]
             with progress.step("VaR and ES"):
                 loss = job.distribution(book)
                 figures = Figures.of(loss, job.levels)
@@ -53,6 +74,7 @@ def run(arguments: Namespace) -> int:
             if attributes:
                 with progress.step("contributions"):
                     contributors = Contributors.of(loss, book.portfolio, level)
+                    breakdowns = _breakdowns(contributors, book.columns, irb)
             if arguments.scenario:
                 with progress.step("scenario"):
                     scenario = loss.scenario(level)
@@ -61,32 +83,72 @@ def run(arguments: Namespace) -> int:
                     sensitivities = loss.sensitivities(level)
             if draws:
                 with progress.step("drawing"):
-                    tail = plot.tail_figure(loss, level)
+                    if arguments.plot:
+                        tail = plot.tail_figure(loss, level)
+                    if arguments.report:
+                        page_tail = plot.tail_figure(loss, level, with_amounts=False)
         progress.erase()
         for line in warnings:
             console.warn(line)
         if any(outputs):
             with progress.step("writing"):
-                _write_files(arguments, book, figures, contributors, tail, warnings)
+                _write_files(arguments, contributors, tail)
                 if sensitivities is not None:
                     with whole_file(arguments.sensitivities) as file:
                         write_rows(file, book.portfolio, level, sensitivities._columns())
+                if contributors and page_tail and inputs:
+                    contents = Contents(
+                        title=os.path.basename(console.file_name(arguments.file)),
+                        book=book,
+                        notes=notes,
+                        warnings=warnings,
+                        figures=figures,
+                        contributors=contributors,
+                        breakdowns=breakdowns + _sectors(contributors, book, irb),
+                        irb=irb,
+                        tail=page_tail,
+                        provenance=provenance(arguments, book.portfolio, figures, inputs),
+                    )
+                    with whole_file(arguments.report) as file:
+                        file.write(report(contents).encode())
 
     if arguments.json:
         asked = {"given": options.fixed_factors(arguments), "scenario": scenario}
         asked = {name: value for name, value in asked.items() if value is not None}
-        console.print_json(_as_json(figures) | asked | {"notes": book.notes, "warnings": warnings})
+        result = _as_json(figures) | _additions(irb, breakdowns) | asked
+        console.print_json(result | {"notes": notes, "warnings": warnings})
     elif contributors:
-        console.print_reading(arguments.file, book.notes)
+        console.print_reading(arguments.file, notes)
         print_given(arguments)
-        misses = [line for line in warnings if line not in book.notes]
-        print(summary_of(figures, misses), end="\n\n")
+        misses = [line for line in warnings if line not in notes]
+        print(summary_of(figures, misses, irb), end="\n\n")
+        for groups in breakdowns:
+            print(printable(f"By {groups.heading} at {level_name(level)}"))
+            print(groups.largest(_GROUPS_SHOWN).table().text(), end="\n\n")
         print(f"Largest contributors at {level_name(level)}")
-        print(contributors.largest(_CONTRIBUTORS_SHOWN).text())
+        print(contributors.largest(_CONTRIBUTORS_SHOWN, book.names).table().text())
         if scenario is not None:
             print(f"\nThe factors' means beyond VaR {level_name(level)}")
             print(_scenario_table(scenario).text())
     return console.DONE
+
+
+def _breakdowns(
+    contributors: Contributors, columns: Mapping[str, NDArray[Any]], irb: Irb | None
+) -> list[Groups]:
+    more = {} if irb is None else {"irb_capital": irb.by_row}
+    return [contributors.by(name, labels, more) for name, labels in columns.items()]
+
+
+def _sectors(contributors: Contributors, book: Book, irb: Irb | None) -> list[Groups]:
+    """The report splits the risk by the model's sectors, unless --by has done so."""
+    sector = book.portfolio.sector
+    if sector is None:
+        return []
+    labels = sector.astype(str)
+    if any(np.array_equal(labels, column) for column in book.columns.values()):
+        return []
+    return _breakdowns(contributors, {"sector": labels}, irb)
 
 
 def _scenario_table(scenario: float | dict[object, float]) -> Table:
@@ -96,12 +158,7 @@ def _scenario_table(scenario: float | dict[object, float]) -> Table:
 
 
 def _write_files(
-    arguments: Namespace,
-    book: Book,
-    figures: Figures,
-    contributors: Contributors | None,
-    tail: "Figure | None",
-    warnings: list[str],
+    arguments: Namespace, contributors: Contributors | None, tail: "Figure | None"
 ) -> None:
     if arguments.contributions and contributors:
         with whole_file(arguments.contributions) as file:
@@ -109,57 +166,16 @@ def _write_files(
     if arguments.plot and tail:
         with whole_file(arguments.plot) as file:
             plot.save_figure(tail, file, options.plot_format(arguments.plot))
-    if arguments.report and contributors and tail:
-        page = report(
-            title=os.path.basename(console.file_name(arguments.file)),
-            inputs=_inputs(arguments, book, figures),
-            notes=book.notes,
-            warnings=warnings,
-            figures=figures,
-            contributors=contributors,
-            tail=tail,
-        )
-        with whole_file(arguments.report) as file:
-            file.write(page.encode())
 
 
-def _inputs(arguments: Namespace, book: Book, figures: Figures) -> dict[str, str]:
-    """All that the figures depend on, for a reader who did not see the command."""
-    flags = [f"--column {field}={name}" for field, name in arguments.column]
-    flags += [f"--where {name}={value}" for name, value in arguments.where]
-    for name, value in options.reading(arguments).items():
-        if name not in ("columns", "where"):
-            repeats = value if isinstance(value, list) else [value]
-            flags += [f"--{name.replace('_', '-')} {each}" for each in repeats]
-    return {
-        "File": console.file_name(arguments.file),
-        "Reading options": " ".join(flags) or "none",
-        **_model_inputs(arguments, book),
-        **({"Given": given_text(arguments)} if arguments.given else {}),
-        "LGD": "beta-distributed" if book.portfolio.lgd_std.any() else "fixed",
-        "Levels": ", ".join(level_name(tail.level) for tail in figures.tails),
-        "Relative tolerance": f"{figures.tol:g}",
-        "Seed": str(arguments.seed),
-    }
-
-
-def _model_inputs(arguments: Namespace, book: Book) -> dict[str, str]:
-    if arguments.model == CREDITRISK_PLUS:
-        variance = arguments.sector_variance
-        return {
-            "Model": "CreditRisk+, with no banding",
-            "Sector variance": "from the PD standard deviations"
-            if variance is None
-            else str(variance),
-        }
-    dof, correlation = arguments.dof, arguments.factor_correlation
-    one_factor = book.portfolio.sector is None and book.portfolio.weights is None
-    return {
-        "Copula": "Gaussian" if dof is None else f"Student t, {dof:.15g} degrees of freedom",
-        "Factor correlation": (
-            "none: one factor" if one_factor or correlation is None else str(correlation)
-        ),
-    }
+def _additions(irb: Irb | None, breakdowns: list[Groups]) -> dict[str, object]:
+    """What --irb and --by add to the JSON."""
+    result: dict[str, object] = {}
+    if irb is not None:
+        result |= {"irb_capital": irb.capital, "risk_weighted_assets": irb.risk_weighted_assets}
+    if breakdowns:
+        result["by"] = {groups.heading: groups.as_json() for groups in breakdowns}
+    return result
 
 
 def _as_json(figures: Figures) -> dict[str, object]:

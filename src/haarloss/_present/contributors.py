@@ -1,5 +1,6 @@
-"""Risk contributions: the largest as a table, and all of them as CSV."""
+"""Risk contributions: summed by borrower or by any label, and all of them as CSV."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, BinaryIO, Self
 
@@ -9,9 +10,8 @@ from numpy.typing import NDArray
 from .. import _fields
 from .._portfolio import Portfolio
 from .._types import Floats
-from .formats import amount, share
+from .groups import BLANK, Groups
 from .rows import write_rows
-from .table import Table
 
 if TYPE_CHECKING:
     from .._risk.distribution import LossDistribution
@@ -33,55 +33,41 @@ class Contributors:
         found = distribution.contributions(level)
         return cls(book, level, {measure: getattr(found, measure) for measure in _MEASURES})
 
-    def largest(self, count: int) -> Table:
-        """The `count` obligors that add most to ES, and the rest in one row."""
+    def largest(self, count: int, names: NDArray[Any] | None = None) -> Groups:
+        """The `count` obligors that add most to ES, and the rest. `names` go beside their IDs."""
         book = self.book
+        figures = self._figures("value_at_risk", "expected_shortfall")
         if book.borrower is not None:
-            return self._grouped("Borrower", book.borrower, count)
-        if book.ids is not None:
-            return _ranking("Name", book.ids, self._columns(), count)
-        return _ranking("Row (from 0)", np.arange(len(book)), self._columns(), count)
+            heading = "Borrower"
+            labels, owners = _fields.encode("borrower", book.borrower)
+        else:
+            heading = "Row (from 0)" if book.ids is None and names is None else "Name"
+            owners = np.arange(len(book))
+            labels = owners if book.ids is None else book.ids
+        # Ranked by position, so that only the few that are shown get a name.
+        ranked = Groups.of(heading, owners, figures).largest(count)
+        for rank in range(len(ranked.names) - ranked.has_rest):
+            owner = int(ranked.names[rank])
+            own_names = () if names is None else names[owners == owner]
+            ranked.names[rank] = _named(str(labels[owner]), next(filter(None, own_names), ""))
+        return ranked
 
-    def largest_sectors(self, count: int) -> Table | None:
-        """The same by sector, if the book has sectors."""
-        sector = self.book.sector
-        return None if sector is None else self._grouped("Sector", sector, count)
+    def by(self, heading: str, labels: NDArray[Any], more: Mapping[str, Floats]) -> Groups:
+        """The shares, and `more` figures of each row, summed by label."""
+        if (is_blank := labels == "").any():
+            labels = np.where(is_blank, BLANK, labels)
+        figures = self._figures("expected_loss", "value_at_risk", "expected_shortfall")
+        return Groups.of(heading, labels, {**figures, **more})
 
     def write_csv(self, file: BinaryIO) -> None:
         """One line per row of the book, in its order, with every digit."""
         write_rows(file, self.book, self.level, self.shares)
 
-    def _columns(self) -> list[Floats]:
-        return [self.book.exposure, self.shares["value_at_risk"], self.shares["expected_shortfall"]]
-
-    def _grouped(self, heading: str, labels: NDArray[Any], count: int) -> Table:
-        names, codes = _fields.encode(heading.lower(), labels)
-        sums = [np.bincount(codes, column).astype(float) for column in self._columns()]
-        return _ranking(heading, names, sums, count)
+    def _figures(self, *measures: str) -> dict[str, Floats]:
+        """Exposure is gross, as the book's total is."""
+        shares = {measure: self.shares[measure] for measure in measures}
+        return {"exposure": np.abs(self.book.exposure), **shares}
 
 
-def _ranking(heading: str, names: NDArray[Any], columns: list[Floats], count: int) -> Table:
-    """A table of exposure, VaR and ES contributions, in descending order of the last."""
-    order = np.argsort(-columns[-1], kind="stable")
-    if len(order) == count + 1:
-        count += 1  # "1 others" would take as much room as the name
-    groups = [
-        (str(names[order[rank]]), order[rank : rank + 1]) for rank in range(len(order[:count]))
-    ]
-    if len(order) > count:
-        groups.append((f"({len(order) - count:,} others)", order[count:]))
-    exposure_total, _, shortfall_total = (float(column.sum()) for column in columns)
-    rows = []
-    for name, members in groups:
-        exposure, value_at_risk, shortfall = (float(column[members].sum()) for column in columns)
-        rows.append(
-            [
-                name,
-                amount(exposure, exposure_total),
-                share(exposure, exposure_total),
-                amount(value_at_risk, shortfall_total),
-                amount(shortfall, shortfall_total),
-                share(shortfall, shortfall_total),
-            ]
-        )
-    return Table(rows, [heading, "Exposure", "of total", "VaR share", "ES share", "of total"])
+def _named(label: str, name: str) -> str:
+    return label if name in ("", label) else f"{name} ({label})"

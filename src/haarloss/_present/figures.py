@@ -67,21 +67,24 @@ class ConcentrationFigures:
     hhi: float
     effective_names: float
     warnings: tuple[str, ...]
+    asymptotic_error: tuple[float, ...]
 
     @classmethod
     def of(cls, distribution: "LossDistribution", levels: Sequence[float]) -> Self:
         """As `distribution.concentration`, but carrying its own warnings and emitting none."""
         model = distribution._model("concentration")
-        asymptotic, adjustment, misses = [], [], []
+        asymptotic, errors, adjustment, misses = [], [], [], []
         for level in levels:
             value, error = model.asymptotic_value_at_risk(level)
             asymptotic.append(float(value))
+            errors.append(float(error))
             adjustment.append(float(distribution._figures(level).value_at_risk - value))
             what = f"the asymptotic VaR at level {level}"
             if miss := distribution._accuracy_warning(what, value, error):
                 misses.append(miss)
         hhi = herfindahl(model.portfolio)
-        return cls(tuple(asymptotic), tuple(adjustment), hhi, hhi and 1 / hhi, tuple(misses))
+        names = hhi and 1 / hhi
+        return cls(tuple(asymptotic), tuple(adjustment), hhi, names, tuple(misses), tuple(errors))
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,7 @@ class Figures:
     book: BookFigures | None
     concentration: ConcentrationFigures | None
     std_warning: str | None = None
+    std_error: float = 0.0
 
     @classmethod
     def of(cls, distribution: "LossDistribution", levels: Sequence[float]) -> Self:
@@ -108,6 +112,7 @@ class Figures:
             None if book is None else BookFigures.of(book, distribution.mean()),
             None if book is None else ConcentrationFigures.of(distribution, levels),
             distribution._std_warning(),
+            distribution._source.std.error,
         )
 
     @property

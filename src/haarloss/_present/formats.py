@@ -4,7 +4,8 @@ import math
 
 # Two digits more than the default tolerance vouches for.
 DIGITS = 6
-# A figure far below its neighbours still shows this many.
+# A figure far below its neighbours still shows this many. One that begins more than so many places
+# after their last digit is rounding noise, and shows as 0.
 _LEAST_DIGITS = 3
 # Outside this range, fixed notation is a row of zeros, or of digits that a double does not hold.
 _FIXED_RANGE = (1e-6, 1e16)
@@ -12,7 +13,7 @@ _FIXED_RANGE = (1e-6, 1e16)
 
 def amount(value: float, scale: float | None = None, digits: int = DIGITS) -> str:
     """`value` with the decimals that give `scale` its `digits`, so that a column lines up."""
-    if value == 0:
+    if value == 0 or abs(value) < (scale or 0.0) / 10 ** (digits + _LEAST_DIGITS):
         return "0"
     if not _FIXED_RANGE[0] <= abs(value) < _FIXED_RANGE[1]:
         return f"{value:.{digits - 1}e}"

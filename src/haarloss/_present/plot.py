@@ -66,10 +66,12 @@ def plot_tail(
     return ax
 
 
-def tail_figure(distribution: "LossDistribution", level: float) -> "Figure":
-    """The plot on a figure of its own."""
+def tail_figure(
+    distribution: "LossDistribution", level: float, *, with_amounts: bool = True
+) -> "Figure":
+    """The plot on a figure of its own. Its legend may leave the amounts to a table nearby."""
     figure = own_figure()
-    _draw(distribution, Figures.of(distribution, [level]), figure.subplots())
+    _draw(distribution, Figures.of(distribution, [level]), figure.subplots(), with_amounts)
     return figure
 
 
@@ -87,12 +89,12 @@ def own_figure() -> "Figure":
     return Figure(figsize=_INCHES, layout="constrained")
 
 
-def show_amounts(axis: "Axis") -> None:
-    """Label an axis with a few round amounts."""
+def show_amounts(axis: "Axis", unit: float = 1.0) -> None:
+    """Label an axis with a few round amounts, in multiples of `unit`."""
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
     axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(_tick))
+    axis.set_major_formatter(FuncFormatter(lambda loss, _: f"{loss / unit:,.12g}"))
 
 
 def save_figure(figure: "Figure", file: BinaryIO, kind: str) -> None:
@@ -103,7 +105,9 @@ def save_figure(figure: "Figure", file: BinaryIO, kind: str) -> None:
         figure.savefig(file, format=kind, dpi=_DOTS_PER_INCH, metadata=FORMATS[kind])
 
 
-def _draw(distribution: "LossDistribution", figures: Figures, ax: "Axes") -> None:
+def _draw(
+    distribution: "LossDistribution", figures: Figures, ax: "Axes", with_amounts: bool = True
+) -> None:
     (tail,) = figures.tails
     marks = {"Expected loss": figures.mean}
     if figures.concentration is not None:
@@ -120,7 +124,8 @@ def _draw(distribution: "LossDistribution", figures: Figures, ax: "Axes") -> Non
     ax.axhline(1 - tail.level, color="#999999", linewidth=0.8)
     for name, loss in marks.items():
         at_level = "" if name == "Expected loss" else f" {level_name(tail.level)}"
-        ax.axvline(loss, label=f"{name}{at_level}: {amount(loss)}", linewidth=1.4, **_MARKS[name])
+        label = f"{name}{at_level}: {amount(loss)}" if with_amounts else f"{name}{at_level}"
+        ax.axvline(loss, label=label, linewidth=1.4, **_MARKS[name])
 
     ax.set(yscale="log", xlim=(right * (1 - _MARGIN) / 4, right), ylim=(bottom, 1.5))
     ax.set(xlabel="Loss", ylabel="Probability of a greater loss")
@@ -136,7 +141,3 @@ def _coarse(distribution: "LossDistribution") -> "LossDistribution":
     rebuild, (subject, options) = distribution._recipe
     coarse: LossDistribution = rebuild(subject, {**options, "tol": _CURVE_TOL})
     return coarse
-
-
-def _tick(loss: float, _position: int) -> str:
-    return f"{loss:,.12g}"

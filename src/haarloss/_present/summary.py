@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._errors import AccuracyWarning
 from .figures import BookFigures, Figures
 from .formats import DIGITS, amount, error_amount, level_name
+from .irb import Irb
 from .table import Table, html_text
 
 if TYPE_CHECKING:
@@ -46,11 +47,12 @@ def summarise(distribution: "LossDistribution", levels: ArrayLike) -> Summary:
     return summary_of(figures, figures.warnings)
 
 
-def summary_of(figures: Figures, misses: Sequence[str]) -> Summary:
+def summary_of(figures: Figures, misses: Sequence[str], irb: Irb | None = None) -> Summary:
     """The summary of figures that are already computed, with a warning for each of `misses`."""
     facts = Table(moment_rows(figures) + name_rows(figures))
     by_level = Table(tail_rows(figures) + asymptotic_rows(figures), level_header(figures))
-    return Summary((facts, by_level), tuple(misses))
+    regulatory = () if irb is None else (Table(irb_rows(irb)),)
+    return Summary((facts, by_level, *regulatory), tuple(misses))
 
 
 def book_rows(book: BookFigures) -> list[list[str]]:
@@ -105,6 +107,14 @@ def asymptotic_rows(figures: Figures) -> list[list[str]]:
     return [
         _amount_row(figures, "Asymptotic VaR", found.asymptotic_value_at_risk),
         _amount_row(figures, "Granularity adjustment", found.granularity_adjustment),
+    ]
+
+
+def irb_rows(irb: Irb) -> list[list[str]]:
+    """The regulator's capital, to compare with the economic capital."""
+    return [
+        ["IRB capital", amount(irb.capital)],
+        ["Risk-weighted assets", amount(irb.risk_weighted_assets)],
     ]
 
 

@@ -12,7 +12,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from .._errors import PortfolioError
-from . import limits
+from . import digests, limits
 from .cells import Column, tidy
 from .frames import arrow_column, arrow_wordless
 from .problems import listed, missing_extra, quoted
@@ -59,6 +59,8 @@ def parquet_table(name: str, source: BinaryIO | Path) -> Table:
     except ImportError:
         raise missing_extra(name, "pyarrow", "parquet") from None
     parts = _checked_parts(name, files)
+    for part_name, file, _ in files if isinstance(source, Path) else ():
+        digests.record(part_name, file)
     schema = parts[0].schema
     stored = schema.names
     names = [*stored, *(key for key in parts[0].keys if key not in stored)]

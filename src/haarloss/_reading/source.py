@@ -16,7 +16,7 @@ from typing import BinaryIO, cast
 import numpy as np
 
 from .._errors import PortfolioError
-from . import limits, scan_rows
+from . import digests, limits, scan_rows
 
 _GZIP = b"\x1f\x8b"
 _WORKBOOK = b"PK\x03\x04"
@@ -62,6 +62,7 @@ def opened(path: str | os.PathLike[str]) -> Iterator[tuple[str, BinaryIO | Path]
         stream = _standard_input() if path == "-" else stack.enter_context(open(path, "rb"))
         if path == "-" or not stream.seekable():
             stream = stack.enter_context(_buffered(name, stream))
+        digests.record(name, stream)
         magic = stream.read(_MAGIC_BYTES)
         stream.seek(0)
         for signature, advice in _UNSUPPORTED.items():

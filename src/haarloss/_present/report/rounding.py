@@ -33,7 +33,9 @@ def rounded(value: float, place: int) -> str:
     return f"{value:.{max(0, math.floor(math.log10(abs(value))) - place)}e}"
 
 
-def percent(part: float, whole: float, error: float = 0.0, decimals: int = _PERCENT_DECIMALS) -> str:
+def percent(
+    part: float, whole: float, error: float = 0.0, decimals: int = _PERCENT_DECIMALS
+) -> str:
     """`part`, which has this `error`, in percent of `whole`."""
     if whole == 0 or not math.isfinite(error):
         return "-"
@@ -50,9 +52,9 @@ class Money:
 
     @classmethod
     def fitting(cls, scale: float, currency: str | None) -> Self:
-        """The unit in which `scale` has at most three digits before the point."""
-        power = math.floor(math.log10(abs(scale)) / 3) if scale else 0
-        return cls(min(max(power, 0), len(_UNITS) - 1), currency)
+        """Whole units while all digits of `scale` are shown; then thousands, millions and so on."""
+        power = math.floor(math.log10(scale) / 3) if scale >= 10**MOST_DIGITS else 0
+        return cls(min(power, len(_UNITS) - 1), currency)
 
     @property
     def unit(self) -> float:

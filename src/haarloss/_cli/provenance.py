@@ -1,0 +1,176 @@
+"""What the report says of a run: the model in words, the options and the command."""
+
+import shlex
+from argparse import Namespace
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._portfolio import Portfolio
+from .._present.figures import Figures
+from .._present.formats import level_name
+from .._present.report import Provenance
+from .._risk.choice import CREDITRISK_PLUS
+from .._types import Floats
+from . import console, options
+from .model import given_text
+
+# The flags that name a file to write.
+OUTPUTS = ("contributions", "sensitivities", "plot", "report")
+
+
+def provenance(
+    arguments: Namespace, book: Portfolio, figures: Figures, digests: Mapping[str, str]
+) -> Provenance:
+    """For a reader who did not see the command."""
+    given = given_text(arguments)
+    return Provenance(
+        model=_model_in_words(arguments, book),
+        conditions={"Given, in standard deviations": given} if given else {},
+        options=_inputs(arguments, book, figures),
+        command=_command(arguments.words),
+        digests=digests,
+    )
+
+
+def _command(words: Sequence[str]) -> str:
+    """Without its outputs, so that to repeat it overwrites nothing."""
+    flags = [f"--{name}" for name in OUTPUTS]
+    kept = [
+        word
+        for before, word in zip(["", *words], words, strict=False)
+        if before not in flags and word.partition("=")[0] not in flags
+    ]
+    return shlex.join(["haarloss", *kept])
+
+
+def _model_in_words(arguments: Namespace, book: Portfolio) -> list[str]:
+    """A paragraph each on defaults, on what is lost, and on the method."""
+    if arguments.model == CREDITRISK_PLUS:
+        defaults = _poisson_defaults(arguments, book)
+    else:
+        defaults = _copula_defaults(arguments, book)
+    if book.borrower is not None:
+        defaults.append("All loans of one borrower default together.")
+    if given := given_text(arguments):
+        defaults.append(
+            f"The figures are a stress test: they hold {given}, in standard deviations, where "
+            "negative is bad."
+        )
+    method = (
+        "The distribution of the loss comes from inverting its Laplace transform (Masdemont and "
+        "Ortiz-Gracia, 2009). No default is simulated."
+    )
+    return [" ".join(defaults), " ".join(_losses(arguments, book)), method]
+
+
+def _copula_defaults(arguments: Namespace, book: Portfolio) -> list[str]:
+    dof, correlation = arguments.dof, arguments.factor_correlation
+    copula = "Gaussian" if dof is None else f"Student t with {dof:.15g} degrees of freedom"
+    sentences = [
+        "A borrower defaults if its asset value falls below a threshold that its probability of "
+        f"default (PD) sets. PDs are {_span(book.pd)}.",
+        f"The copula of the asset values is {copula}.",
+    ]
+    factors = _factor_count(book)
+    if factors == 1:
+        sentences.append("They have one factor in common.")
+    else:
+        sentences.append(
+            f"Each depends on the factor of its sector, of which there are {factors:,}."
+            if book.weights is None
+            else f"Each depends on its own mix of {factors:,} factors."
+        )
+        if isinstance(correlation, str):
+            sentences.append(f"Their correlations are in {console.file_name(correlation)}.")
+        elif correlation is None:
+            sentences.append("The factors are independent.")
+        else:
+            sentences.append(f"Any two factors have the correlation {correlation:.15g}.")
+    source = ", by the Basel formula" if arguments.rho == "basel" else ""
+    sentences.append(
+        "The asset correlation, which is the part of a borrower's variance that is not its own, "
+        f"is {_span(book._asset_correlations())}{source}."
+    )
+    return sentences
+
+
+def _poisson_defaults(arguments: Namespace, book: Portfolio) -> list[str]:
+    variance, factors = arguments.sector_variance, _factor_count(book)
+    if variance is None:
+        source = "follows from the standard deviations of the PDs"
+    else:
+        source = f"is in {variance}" if isinstance(variance, str) else f"is {variance:.15g}"
+    drivers = "one gamma factor" if factors == 1 else f"{factors:,} independent gamma factors"
+    return [
+        f"The model is CreditRisk+, with no banding. Defaults are Poisson, given {drivers} of "
+        f"mean 1. The variance of a factor {source}.",
+        f"Probabilities of default (PD) are {_span(book.pd)}.",
+    ]
+
+
+def _losses(arguments: Namespace, book: Portfolio) -> list[str]:
+    lgd = f"A default loses the exposure times the loss given default (LGD), {_span(book.lgd)}."
+    if book.lgd_std.any():
+        spread = (
+            "That is its mean: the LGD is beta-distributed, with a standard deviation of "
+            f"{_span(book.lgd_std)}, and independent of the defaults."
+        )
+    else:
+        spread = "The LGD is fixed, and does not rise in a downturn."
+    horizon = "Only defaults count, over the horizon of the PDs; a change of rating costs nothing."
+    return [lgd, spread, horizon]
+
+
+def _factor_count(book: Portfolio) -> int:
+    if book.weights is not None:
+        return int(book.weights.shape[1])
+    sectors = book._encoded("sector")
+    return 1 if sectors is None else len(sectors[0])
+
+
+def _span(fractions: Floats) -> str:
+    """Such as "45%" or "0.03% to 12%"."""
+    ends = (
+        np.format_float_positional(100 * end, precision=3, fractional=False, trim="-")
+        for end in (fractions.min(), fractions.max())
+    )
+    return " to ".join(f"{end}%" for end in dict.fromkeys(ends))
+
+
+def _inputs(arguments: Namespace, book: Portfolio, figures: Figures) -> dict[str, str]:
+    """All that the figures depend on, with the defaults that the command leaves unsaid."""
+    flags = [f"--column {field}={name}" for field, name in arguments.column]
+    flags += [f"--where {name}={value}" for name, value in arguments.where]
+    for name, value in options.reading(arguments).items():
+        if name not in ("columns", "where"):
+            repeats = value if isinstance(value, list) else [value]
+            flags += [f"--{name.replace('_', '-')} {each}" for each in repeats]
+    return {
+        "File": console.file_name(arguments.file),
+        "Reading options": " ".join(flags) or "none",
+        **_model_inputs(arguments, book),
+        "LGD": "beta-distributed" if book.lgd_std.any() else "fixed",
+        "Levels": ", ".join(level_name(tail.level) for tail in figures.tails),
+        "Relative tolerance": f"{figures.tol:g}",
+        "Seed": str(arguments.seed),
+    }
+
+
+def _model_inputs(arguments: Namespace, book: Portfolio) -> dict[str, str]:
+    if arguments.model == CREDITRISK_PLUS:
+        variance = arguments.sector_variance
+        return {
+            "Model": "CreditRisk+, with no banding",
+            "Sector variance": "from the PD standard deviations"
+            if variance is None
+            else str(variance),
+        }
+    dof, correlation = arguments.dof, arguments.factor_correlation
+    one_factor = book.sector is None and book.weights is None
+    return {
+        "Copula": "Gaussian" if dof is None else f"Student t, {dof:.15g} degrees of freedom",
+        "Factor correlation": (
+            "none: one factor" if one_factor or correlation is None else str(correlation)
+        ),
+    }
