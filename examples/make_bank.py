@@ -50,7 +50,9 @@ SENIORITIES = {0.25: 0.35, 0.4: 0.55, 0.75: 0.1}
 MEDIAN_SALES = 40.0  # in millions of euros
 SALES_LOG_STD = 1.3
 # A borrower with lower sales is a small business, which the bank treats as retail.
-RETAIL_SALES = 6.0
+RETAIL_SALES = 10.0
+# The bank's own asset correlation rises with the logarithm of sales, between these.
+RHO_BY_SALES = {5.0: 0.12, 500.0: 0.3}
 MOST_LOANS = 3  # of one borrower
 MEDIAN_LOAN_PER_SALES = 0.05
 LOAN_LOG_STD = 0.5
@@ -72,6 +74,7 @@ def draw_borrowers(rng: np.random.RandomState) -> list[dict]:
     for number, firm in enumerate(rng.permutation(len(firms))[:BORROWERS], 1):
         name, sector = firms[firm]
         sales = round(rng.lognormal(np.log(MEDIAN_SALES), SALES_LOG_STD), 1)
+        rho = np.interp(np.log(sales), np.log(list(RHO_BY_SALES)), list(RHO_BY_SALES.values()))
         rows.append(
             {
                 "Borrower ID": f"B{number:03}",
@@ -81,6 +84,7 @@ def draw_borrowers(rng: np.random.RandomState) -> list[dict]:
                 "Region": _pick(rng, {region: share for region, (_, share) in REGIONS.items()}),
                 "Asset class": "Corporate" if sales >= RETAIL_SALES else "Other retail",
                 "Sales (EUR m)": sales,
+                "Asset correlation": round(rho, 2),
             }
         )
     return rows

@@ -107,6 +107,7 @@ def run(arguments: Namespace) -> int:
                         breakdowns=breakdowns + _sectors(contributors, book, irb),
                         irb=irb,
                         tail=page_tail,
+                        scenario=None if scenario is None else _scenario_table(scenario, 2),
                         provenance=provenance(arguments, book.portfolio, figures, inputs),
                     )
                     with whole_file(arguments.report) as file:
@@ -129,7 +130,7 @@ def run(arguments: Namespace) -> int:
         print(contributors.largest(_CONTRIBUTORS_SHOWN, book.names).table().text())
         if scenario is not None:
             print(f"\nThe factors' means beyond VaR {level_name(level)}")
-            print(_scenario_table(scenario).text())
+            print(_scenario_table(scenario, 3).text())
     return console.DONE
 
 
@@ -151,9 +152,9 @@ def _sectors(contributors: Contributors, book: Book, irb: Irb | None) -> list[Gr
     return _breakdowns(contributors, {"sector": labels}, irb)
 
 
-def _scenario_table(scenario: float | dict[object, float]) -> Table:
+def _scenario_table(scenario: float | dict[object, float], decimals: int) -> Table:
     means = scenario if isinstance(scenario, dict) else {"(the one factor)": scenario}
-    rows = [[str(label), f"{mean:.3f}"] for label, mean in means.items()]
+    rows = [[str(label), f"{mean:z.{decimals}f}"] for label, mean in means.items()]
     return Table(rows, ["Factor", "Standard deviations"])
 
 

@@ -27,6 +27,7 @@ def report(contents: Contents) -> str:
             totals.tail(contents),
             totals.regulatory(contents),
             totals.concentration(contents),
+            totals.scenario(contents),
             *shares.breakdowns(contents),
             shares.contributors(contents),
             audit.model(contents),

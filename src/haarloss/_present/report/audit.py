@@ -13,12 +13,10 @@ from ..formats import amount, level_name
 from ..table import Table
 from . import markup
 from .contents import Contents
-from .rounding import MOST_DIGITS, last_place, rounded
+from .rounding import MOST_DIGITS, ROUNDING, last_place, rounded
 
 # Enough for the cents of ten billion. A sum of doubles has noise soon after.
 _MOST_EXACT_DIGITS = 12
-# An error below this part of a figure is the rounding of doubles.
-_ROUNDING = 1e-12
 
 
 def model(contents: Contents) -> str:
@@ -94,6 +92,6 @@ def _estimate(contents: Contents, value: float, error: float) -> list[str]:
     # A tight tolerance earns more digits, as it does in the terminal.
     digits = max(MOST_DIGITS, math.ceil(-math.log10(contents.figures.tol))) + 2
     place = last_place(error, scale, min(digits, _MOST_EXACT_DIGITS))
-    if error <= _ROUNDING * scale:
+    if error <= ROUNDING * scale:
         return [rounded(value, place), "0"]
     return [rounded(value, place), rounded(error, last_place(0.0, error, 2))]

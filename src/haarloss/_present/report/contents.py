@@ -9,6 +9,7 @@ from ..contributors import Contributors
 from ..figures import Figures, TailFigures
 from ..groups import Groups
 from ..irb import Irb
+from ..table import Table
 from .rounding import Money, percent
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ class Contents:
     breakdowns: Sequence[Groups]
     irb: Irb | None
     tail: "Figure"
+    scenario: Table | None
     provenance: Provenance
 
     @property
@@ -67,8 +69,8 @@ class Contents:
         return Money.fitting(self.scale, self.book.currency)
 
     def amount(self, value: float, error: float = 0.0) -> str:
-        """A figure of the whole book, in the page's unit."""
-        return self.money.text(value, error, max(abs(value), self.scale))
+        """In the page's unit. Exact figures all end at one place, so that they line up."""
+        return self.money.text(value, error, self.scale)
 
     def of_exposure(self, value: float, error: float = 0.0) -> str:
         """The same in percent of the exposure."""

@@ -14,11 +14,8 @@ if TYPE_CHECKING:
 
 # Even markup that escaped escaping could neither run nor fetch anything.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-# The same width as in style.css.
-_PHONE = "screen and (max-width: 36rem)"
 # Sizes at which a drawing's text is about as large as the page's.
-_WIDE_INCHES = (8.0, 3.3)
-_PHONE_INCHES = (4.2, 3.6)
+_INCHES = {"wide": (8.0, 3.3), "narrow": (4.2, 3.6)}
 
 
 def document(title: str, parts: Iterable[str]) -> str:
@@ -73,7 +70,7 @@ def card(name: str, figure: str, unit: str, remark: str) -> str:
     """One headline figure."""
     return (
         f"<div><span>{html_text(name)}</span>"
-        f"<span><strong>{html_text(figure)}</strong> {html_text(unit)}</span>"
+        f"<span><strong>{html_text(figure)}</strong> <small>{html_text(unit)}</small></span>"
         f"<span>{html_text(remark)}</span></div>"
     )
 
@@ -89,11 +86,13 @@ def table(content: Table, *, totalled: bool = False) -> str:
 
 
 def picture(figure: "Figure", description: str) -> str:
-    """A drawing, laid out once for paper and wide screens, and once for a phone."""
-    wide, phone = _data_address(figure, _WIDE_INCHES), _data_address(figure, _PHONE_INCHES)
-    return (
-        f'<picture><source media="{_PHONE}" srcset="{phone}">'
-        f'<img alt="{html_text(description)}" src="{wide}"></picture>'
+    """A drawing, laid out once for paper and wide screens, and once for a phone.
+
+    The style sheet chooses. From a `picture` element, Chromium would print the phone's.
+    """
+    return "\n".join(
+        f'<img class="{kind}" alt="{html_text(description)}" src="{_data_address(figure, inches)}">'
+        for kind, inches in _INCHES.items()
     )
 
 

@@ -9,6 +9,8 @@ from typing import Self
 
 # More digits than these tell a reader nothing, however exact the figure.
 MOST_DIGITS = 5
+# The part of itself by which a sum of doubles may be off.
+ROUNDING = 1e-12
 _PERCENT_DECIMALS = 2
 _UNITS = ("", "thousand", "million", "billion", "trillion")
 # With more zeros than these before or after its digits, a number gets an exponent.
@@ -72,11 +74,11 @@ class Money:
             return self.name
         return f"{_UNITS[self.power]}s of the file's unit" if self.power else "the file's unit"
 
-    def text(self, value: float, error: float = 0.0, scale: float | None = None) -> str:
+    def text(self, value: float, error: float, scale: float) -> str:
         """`value` in this unit. Figures with the same `error` and `scale` line up."""
         if not math.isfinite(error):
             return "unknown"
-        scale = value if scale is None else scale
+        error = max(error, ROUNDING * abs(value))
         return rounded(value / self.unit, last_place(error / self.unit, scale / self.unit))
 
 

@@ -26,7 +26,7 @@ def breakdowns(contents: Contents) -> Iterator[str]:
             f"By {groups.heading} at {level_name(contents.top.level)}",
             _chart(contents, groups.largest(_BARS_SHOWN)),
             _table(contents, groups.largest(_ROWS_SHOWN)),
-            markup.paragraph(f"Amounts are in {contents.money.in_words}."),
+            markup.paragraph(_units(contents)),
         )
 
 
@@ -36,10 +36,17 @@ def contributors(contents: Contents) -> str:
         f"Largest contributors at {level_name(contents.top.level)}",
         _table(contents, contents.contributors.largest(_ROWS_SHOWN, contents.book.names)),
         markup.paragraph(
-            f"Amounts are in {contents.money.in_words}.",
+            _units(contents),
             "The shares are Euler contributions: they add up to the VaR and the ES of the book. "
             "Rows are ranked by their share of ES.",
         ),
+    )
+
+
+def _units(contents: Contents) -> str:
+    return (
+        f"Amounts are in {contents.money.in_words}. "
+        "The ES rate is a row's share of ES over its own exposure."
     )
 
 
@@ -60,11 +67,10 @@ def _table(contents: Contents, groups: Groups) -> str:
     for key, sums in groups.sums.items():
         total, error = groups.total(key), _error(contents, groups, key)
         values = [*sums.tolist(), total]
-        scale = max(abs(total), contents.scale)
         header.append(HEADINGS[key])
-        columns.append([contents.money.text(value, error, scale) for value in values])
+        columns.append([contents.amount(value, error) for value in values])
         if key == "expected_shortfall":
-            header.append("ES of exposure")
+            header.append("ES rate")
             exposures = [*groups.sums["exposure"].tolist(), groups.total("exposure")]
             columns.append(_rates(values, exposures, error))
     return markup.table(Table(list(zip(*columns, strict=True)), header), totalled=True)

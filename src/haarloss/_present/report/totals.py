@@ -104,7 +104,9 @@ def regulatory(contents: Contents) -> str:
             "class, maturity and sales. Risk-weighted assets are 12.5 times as much. No floor, "
             "scaling factor or multiplier for financial institutions is applied. The formula "
             "stands for a loss at 99.9% less the expected loss, in a book of very many small "
-            "loans with one factor and the supervisor's correlations."
+            "loans with one factor and the supervisor's correlations. The steps take out the "
+            "allowance for maturity, put this model in the place of the formula's, and add the "
+            "granularity adjustment."
         ),
     )
 
@@ -125,7 +127,7 @@ def concentration(contents: Contents) -> str:
         ["Herfindahl index (HHI)", amount(found.hhi, digits=3)],
         ["Effective names", amount(found.effective_names, digits=3)],
     ]
-    tables = Table(rows, contents.header("Of risk")), Table(names, ["Of exposure", ""])
+    tables = Table(rows, contents.header("Tail")), Table(names, ["Book", ""])
     return markup.section(
         "Concentration",
         markup.row("pair", *map(markup.table, tables)),
@@ -134,6 +136,16 @@ def concentration(contents: Contents) -> str:
             "The granularity adjustment is VaR less that figure. A book of equal loans with the "
             "same HHI would have the effective number of names."
         ),
+    )
+
+
+def scenario(contents: Contents) -> str:
+    """Where the factors stand in the tail, if that was asked for."""
+    if contents.scenario is None:
+        return ""
+    return markup.section(
+        f"The factors' means beyond VaR {level_name(contents.top.level)}",
+        markup.row("pair", markup.table(contents.scenario)),
     )
 
 
@@ -149,9 +161,9 @@ def _bridge(contents: Contents, found: irb.Irb) -> str:
     model = "Correlations and model" if tail.level == irb.LEVEL else "Level, correlations and model"
     steps = {
         "IRB capital": found.capital,
-        "No maturity adjustment": -found.maturity_part,
+        "Maturity adjustment off": -found.maturity_part,
         model: fine_grained - one_year,
-        "Large names": parts.granularity_adjustment[index],
+        "Name concentration": parts.granularity_adjustment[index],
         f"Economic capital {level_name(tail.level)}": tail.value_at_risk - figures.mean,
     }
     # One error for all, so that the steps are seen to add up.
@@ -161,7 +173,7 @@ def _bridge(contents: Contents, found: irb.Irb) -> str:
 
 
 def _by_class(contents: Contents, found: irb.Irb) -> str:
-    classes, money = found.by_class, contents.money
+    classes = found.by_class
     names = [str(name).replace("_", " ").capitalize() for name in classes.names]
     entries = zip(
         [*names, "Total"],
@@ -172,9 +184,9 @@ def _by_class(contents: Contents, found: irb.Irb) -> str:
     rows = [
         [
             name,
-            money.text(exposure, scale=contents.exposure),
+            contents.amount(exposure),
             percent(irb.ASSETS_PER_CAPITAL * capital, exposure, decimals=1),
-            money.text(capital, scale=max(found.capital, contents.scale)),
+            contents.amount(capital),
         ]
         for name, exposure, capital in entries
     ]
