@@ -29,6 +29,9 @@ RANK = {name: rank for rank, layer in enumerate(LAYERS) for name in layer}
 # Public methods that hand over to a later layer. Each imports it inside the method.
 LAZY = {
     ("_portfolio", "_reading"),
+    ("_reading.api", "_present.files"),
+    ("_reading.skipping", "_present.files"),
+    ("_reading.skipping", "_present.text"),
     ("_risk.distribution", "_present.plot"),
     ("_risk.distribution", "_present.summary"),
 }
@@ -93,7 +96,7 @@ def test_every_module_has_a_layer():
     assert not names - RANK.keys(), "add these to LAYERS"
 
 
-def test_only_the_three_lazy_imports_go_up():
+def test_only_the_listed_lazy_imports_go_up():
     """The annotation of such a method may name what it imports."""
     used, faults = set(), []
     for module, name, kind in IMPORTS:

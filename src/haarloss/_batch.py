@@ -150,6 +150,8 @@ def run_batch(
             f"client.get_executor(pure=False)), not a {type(executor).__name__}"
         )
     job = _job(levels, options)
+    if job.reading.get("skip_bad_rows") is not None and len(portfolios) > 1:
+        raise ValueError("skip_bad_rows lists the rows of one file, so give only one book")
     cluster = Cluster(executor)
     if job.reading and portfolios:
         sources = (source for _, source in _look_up(portfolios, cluster))

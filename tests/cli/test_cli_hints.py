@@ -104,7 +104,7 @@ def test_the_sheet_in_an_error_is_one_that_holds_a_book(cli):
     book.save("two.xlsx")
     (remedy,) = remedies(cli("risk two.xlsx").err)
     assert cli("risk two.xlsx --json", *remedy).json["expected_loss"] == 0.5
-    assert "keep one" in cli("risk book.csv --pd-scale two.xlsx --column rating=id").err
+    assert "'two.xlsx:Q3 final'" in cli("risk book.csv --pd-scale two.xlsx --column rating=id").err
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ examples:
   haarloss batch scenarios/*.csv --workers 4 --output results.csv
   haarloss batch loans.csv --group-by desk --level 0.99 --level 0.999
   haarloss batch scenarios/*.parquet --scheduler tcp://127.0.0.1:8786"""
-_FILE_HELP = "CSV, TSV, JSON, xlsx or Parquet, one loan per row; - reads standard input"
+_FILE_HELP = "CSV, TSV, JSON, a workbook or Parquet, one loan per row; - reads standard input"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -130,7 +130,9 @@ def _add_workers(parser: argparse.ArgumentParser, meaning: str) -> None:
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading the file").add_argument
+    add = parser.add_argument_group(
+        "reading the file", "Every FILE may be FILE:SHEET, for a sheet of a workbook."
+    ).add_argument
     add(
         "--rho",
         type=values.rho,
@@ -170,6 +172,18 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="COLUMN=VALUE",
         help="keep the rows with this value; repeat it for more values or more columns",
+    )
+    add(
+        "--join",
+        action="append",
+        metavar="FILE",
+        help="add the columns of this table, matched on those that both have; repeat it for more",
+    )
+    add("--fx", metavar="FILE", help="a table of currencies and the value of one unit of each")
+    add(
+        "--skip-bad-rows",
+        metavar="OUT.csv",
+        help="go on without the faulty rows, and write them here with the reason",
     )
     add(
         "--accept",

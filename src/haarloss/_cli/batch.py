@@ -74,8 +74,12 @@ def _expanded(given: str) -> list[str]:
 def _check(arguments: Namespace) -> None:
     if arguments.scheduler is not None and arguments.workers > 1:
         raise console.UsageError("give --workers for this machine or --scheduler, not both")
-    if arguments.pd_scale == "-":
-        raise console.UsageError("--pd-scale is read for each book, so it must be a file")
+    tables = {"pd-scale": [arguments.pd_scale], "fx": [arguments.fx], "join": arguments.join or []}
+    for flag, paths in tables.items():
+        if "-" in paths:
+            raise console.UsageError(f"--{flag} is read for each book, so it must be a file")
+    if arguments.skip_bad_rows is not None and len(arguments.files) > 1:
+        raise console.UsageError("--skip-bad-rows lists the rows of one file, so give only one")
     path, count = Counter(arguments.files).most_common(1)[0]
     if count > 1:
         raise console.UsageError(f"{path} is given {count} times")

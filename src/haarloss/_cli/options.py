@@ -8,15 +8,18 @@ from typing import Any
 
 from .._present.files import check_outputs
 from .._reading.options import check_options
+from .._reading.source import split_sheet
 from .console import UsageError, usage_errors
 
 _DEFAULT_LEVEL = 0.999
 _FIELD_FLAGS = ("rho", "lgd", "lgd_std")
 _FILE_FLAGS = ("pd_scale", "percent", "decimal", "encoding", "sheet", "accept")
+_TAPE_FLAGS = ("join", "fx", "skip_bad_rows")
 # What the name of each output may end in, if it has an extension.
 _EXTENSIONS = {
     "contributions": (".csv", ".txt"),
     "output": (".csv", ".txt"),
+    "skip-bad-rows": (".csv", ".txt"),
     "report": (".html", ".htm"),
 }
 # As long as .parquet. A date, or the random tail of a temporary file, is no extension.
@@ -31,7 +34,7 @@ def levels(arguments: Namespace) -> tuple[float, ...]:
 def reading(arguments: Namespace) -> dict[str, Any]:
     """The keyword arguments of `read_book`."""
     values = {name: getattr(arguments, name) for name in _FIELD_FLAGS}
-    given = {name: getattr(arguments, name) for name in _FILE_FLAGS}
+    given = {name: getattr(arguments, name) for name in (*_FILE_FLAGS, *_TAPE_FLAGS)}
     given["columns"] = _columns(arguments.column) or None
     given["where"] = _conditions(arguments.where) or None
     with usage_errors():
@@ -43,13 +46,15 @@ def check_files(arguments: Namespace, books: Sequence[str], outputs: Iterable[st
     """Refuse an output that cannot or must not be written, and two inputs from stdin."""
     tables = [arguments.pd_scale, getattr(arguments, "factor_correlation", None)]
     tables.append(getattr(arguments, "sector_variance", None))
-    inputs = [*books, *(path for path in tables if isinstance(path, str))]
+    tables += [arguments.fx, *(arguments.join or ())]
+    inputs = [split_sheet(path)[0] for path in (*books, *tables) if isinstance(path, str)]
+    outputs = [*outputs, arguments.skip_bad_rows]
     if inputs.count("-") > 1:
         raise UsageError("only one file can come from standard input")
     with usage_errors():
         check_outputs((path for path in outputs if path is not None), inputs)
     for flag, allowed in _EXTENSIONS.items():
-        path = getattr(arguments, flag, None) or ""
+        path = getattr(arguments, flag.replace("-", "_"), None) or ""
         if (found := _EXTENSION.search(path.lower())) and found[0] not in allowed:
             better = shlex.quote(path[: -len(found[0])] + allowed[0])
             raise UsageError(

@@ -3,8 +3,8 @@
 import logging
 import os
 import warnings
-from collections.abc import Iterable, Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -37,9 +37,12 @@ def read_portfolio(
     sheet: str | None = None,
     where: Where | None = None,
     accept: str | Iterable[str] | None = None,
+    join: Any = None,
+    fx: Scale | None = None,
+    skip_bad_rows: Path | None = None,
     **values: Any,
 ) -> Portfolio:
-    """Read a book from CSV, TSV or JSON (plain or gzipped), an xlsx workbook, or Parquet.
+    """Read a book from CSV, TSV or JSON (plain or gzipped), a workbook, or Parquet.
 
     The format, encoding, delimiter, decimal mark and header are detected. What is ambiguous is
     refused with a message that names the option which settles it.
@@ -47,7 +50,8 @@ def read_portfolio(
     Parameters
     ----------
     path
-        The file, a folder of Parquet files, or ``"-"`` for standard input.
+        The file, a folder of Parquet files, or ``"-"`` for standard input. Here and for every
+        other table, ``"FILE:SHEET"`` is a sheet of a workbook.
     columns
         The file's name for a field, such as ``{"exposure": "Balance"}``, where it is not a usual
         one. ``"weights"`` takes a list of names. ``None`` ignores the column of a field.
@@ -66,6 +70,15 @@ def read_portfolio(
         The rows to keep, such as ``{"Reporting date": "2026-06-30"}``. A list allows several.
     accept
         Columns that you have checked. They are read as before, without a warning.
+    join
+        A second table, as a path or a frame, or a list of them. Its columns are added to the
+        loans, matched on the columns that both have. A loan with no match, or two, is an error.
+    fx
+        The value of one unit of each currency, as a mapping or the path of a file. Exposures are
+        converted by the column of currencies.
+    skip_bad_rows
+        The path of a CSV file. Faulty rows are written there with the reason, and left out with a
+        warning that gives their count and exposure.
     **values
         A field for all rows, such as ``rho="basel"`` or ``lgd=0.45``. It overrides a column.
 
@@ -92,6 +105,9 @@ def read_portfolio(
         sheet=sheet,
         where=where,
         accept=accept,
+        join=join,
+        fx=fx,
+        skip_bad_rows=skip_bad_rows,
         rho_wanted=None,
         **values,
     )
@@ -111,8 +127,7 @@ def read_book(path: Path, **given: Any) -> Book:
     options = _options(given)
     with _opened(path, options) as table:
         book = whole_book(table, options)
-    paths = (each for each in (path, options.pd_scale) if isinstance(each, str | os.PathLike))
-    return replace(book, files=tuple(dict.fromkeys(map(os.fspath, paths))))
+    return replace(book, files=_files([path, *options.tables]))
 
 
 def read_groups(path: Path, group_by: str, **given: Any) -> dict[str, Book | PortfolioError]:
@@ -139,16 +154,24 @@ def portfolio_from_frame(
     decimal: str | None = None,
     where: Where | None = None,
     accept: str | Iterable[str] | None = None,
+    join: Any = None,
+    fx: Scale | None = None,
+    skip_bad_rows: Path | None = None,
     **values: Any,
 ) -> Portfolio:
     """Build a book from a pandas, Polars or Arrow frame, as `read_portfolio` does from a file."""
     from .assembly import whole_book
     from .frames import frame_table
 
-    options = check_options(columns, values, pd_scale, percent, decimal, where=where, accept=accept)
-    table = frame_table(frame)
+    for_tape = {"join": join, "fx": fx, "skip_bad_rows": skip_bad_rows}
+    options = check_options(
+        columns, values, pd_scale, percent, decimal, where=where, accept=accept, **for_tape
+    )
+    _check_output(options, options.tables)
+    with _with_joins(frame_table(frame), options) as table:
+        book = whole_book(table, options)
     # One level more than for a file: callers come through Portfolio.from_frame.
-    return _announce(table.source, whole_book(table, options), stacklevel=4)
+    return _announce(table.source, book, stacklevel=4)
 
 
 def read_factor_correlation(path: Path) -> tuple[list[str] | list[int] | None, Floats]:
@@ -175,12 +198,39 @@ def _options(given: Mapping[str, Any]) -> Options:
     return replace(options, **needs)
 
 
-def _opened(path: Path, options: Options) -> "AbstractContextManager[Table]":
+@contextmanager
+def _opened(path: Path, options: Options) -> "Iterator[Table]":
     from .files import open_table
     from .layout import likeness
 
+    _check_output(options, [path, *options.tables])
     like_header = partial(likeness, options)
-    return open_table(path, like_header, encoding=options.encoding, sheet=options.sheet)
+    how: dict[str, Any] = {"encoding": options.encoding, "sheet": options.sheet, "is_book": True}
+    with open_table(path, like_header, **how) as table, _with_joins(table, options) as whole:
+        yield whole
+
+
+@contextmanager
+def _with_joins(table: "Table", options: Options) -> "Iterator[Table]":
+    from .join import joined
+
+    with ExitStack() as stack:
+        for other in options.join:
+            table = stack.enter_context(joined(table, other, options))
+        yield table
+
+
+def _files(paths: Iterable[Path]) -> tuple[str, ...]:
+    from .source import split_sheet
+
+    return tuple(dict.fromkeys(split_sheet(path)[0] for path in paths))
+
+
+def _check_output(options: Options, inputs: Iterable[Path]) -> None:
+    if options.skip_bad_rows is not None:
+        from .._present.files import check_outputs
+
+        check_outputs([os.fspath(options.skip_bad_rows)], _files(inputs))
 
 
 def _announce(source: str, book: Book, stacklevel: int) -> Portfolio:

@@ -13,6 +13,7 @@ from .._types import Floats, Indices
 from . import context, labels, units
 from .book import Book
 from .cells import factorise
+from .exchange import currency_codes
 from .hints import column_option
 from .layout import find_column
 from .loans import Loans, complement, read_loans
@@ -20,17 +21,19 @@ from .notes import Notes
 from .options import IRB_TERMS, Options
 from .problems import Problem, listed, quoted, refuse
 from .rates import as_fraction, as_percent
+from .skipping import skip_bad_rows
 from .spare import spare_columns
 from .table import Table
 from .unused import Suspects, find_suspects, judge
 
 # The group of the rows that have no label.
 _NO_GROUP = "(blank)"
+_FX_ADVICE = "Convert all exposures to one currency, by a table of rates in fx= (--fx)."
 
 
 def whole_book(table: Table, options: Options) -> Book:
     """The book of all loans in a table."""
-    loans = read_loans(table, options)
+    loans = _sound_loans(table, options)
     rows, spares = np.flatnonzero(loans.kept), spare_columns(loans)
     return replace(
         _book(loans, rows, find_suspects(loans, spares)),
@@ -47,7 +50,7 @@ def grouped_books(
 ) -> dict[str, Book | PortfolioError]:
     """A book or an error for each label of a column. Units are decided on the whole table."""
     index = find_column(table, group_by, "named by group_by (--group-by)")
-    loans = read_loans(table, options, index)
+    loans = _sound_loans(table, options, index)
     rows = np.flatnonzero(loans.kept)
     if index > 0:  # A row whose cells have slid cannot be put in its group.
         refuse(table.source, table.place, [problem.among(rows) for problem in table.malformed])
@@ -76,6 +79,38 @@ def grouped_books(
     return books
 
 
+def _sound_loans(table: Table, options: Options, group_column: int | None = None) -> Loans:
+    loans = read_loans(table, options, group_column)
+    if options.skip_bad_rows is not None:
+        skip_bad_rows(loans, options.skip_bad_rows)
+    _reconcile(loans)
+    return loans
+
+
+def _reconcile(loans: Loans) -> None:
+    """Account for every row and all exposure, if the book is not simply the table."""
+    table, options = loans.table, loans.options
+    if not (options.join or options.fx is not None or options.skip_bad_rows) and loans.kept.all():
+        return
+    unchosen = loans.is_loan & ~loans.kept
+    unchosen[loans.skipped] = False
+    parts = {
+        "not kept by where (--where)": np.flatnonzero(unchosen),
+        "skipped as faulty": loans.skipped,
+        "in the book": np.flatnonzero(loans.kept),
+    }
+    every = np.flatnonzero(loans.is_loan | loans.kept)
+    steps = [f"{table.rows:,} in the table"]
+    if others := table.rows - len(every):
+        steps.append(f"{others:,} that are not loans")
+    if len(every) > len(parts["in the book"]):
+        steps[-1] += f", {'leaving' if others else 'with'} {loans.exposure_text(every)}"
+    for fate, rows in parts.items():
+        if rows.size:
+            steps.append(f"{len(rows):,} {fate}, with {loans.exposure_text(rows)}")
+    loans.notes.add(f"rows: {'; '.join(steps)}")
+
+
 def _check_percent(loans: Loans, rows: Indices, codes: Indices, groups: int) -> None:
     """In a column of percentages, a group of good loans would pass as fractions."""
     table = loans.table
@@ -102,7 +137,7 @@ def _check_percent(loans: Loans, rows: Indices, codes: Indices, groups: int) -> 
 def _book(loans: Loans, rows: Indices, suspects: Suspects) -> Book:
     table = loans.table
     problems = [*(problem.among(rows) for problem in loans.problems), _mixed_signs(loans, rows)]
-    refuse(table.source, table.place, problems)
+    refuse(table.source, table.place, [*problems, _mixed_currencies(loans, rows)])
     whole = len(rows) == table.rows
     fields: dict[str, Any] = {
         name: values if whole else values[rows] for name, values in loans.fields.items()
@@ -136,6 +171,8 @@ def _mixed_signs(loans: Loans, rows: Indices) -> Problem:
     codes = exposure.codes[rows]
     counts = np.bincount(codes, minlength=len(exposure.signs))
     if counts[exposure.signs.index("%")] == 0:
+        if loans.options.fx is not None:
+            return Problem(rows[:0], None, str)
         # Spreadsheets often show the currency on the first row only.
         rows, codes, counts[0] = rows[codes > 0], codes[codes > 0], 0
     usual = codes == counts.argmax()
@@ -148,7 +185,22 @@ def _mixed_signs(loans: Loans, rows: Indices) -> Problem:
             f"{quoted(cells.label(row))} is not in the unit of most rows, such as "
             f"{quoted(cells.label(rows[usual][0]))}"
         ),
-        "Convert all exposures to one currency.",
+        _FX_ADVICE,
+    )
+
+
+def _mixed_currencies(loans: Loans, rows: Indices) -> Problem:
+    """A column that the caller names as the currency must have only one, or be converted."""
+    if "currency" not in loans.layout.columns or loans.options.fx is not None:
+        return Problem(rows[:0], None, str)
+    index = loans.layout.columns["currency"]
+    distinct, codes = currency_codes(loans.table.column(index)).factorise()
+    usual = np.bincount(codes[rows]).argmax()
+    return Problem(
+        rows[codes[rows] != usual],
+        loans.table.names[index],
+        lambda row: f"{quoted(distinct[codes[row]])} is not {quoted(distinct[usual])}, as most are",
+        _FX_ADVICE,
     )
 
 

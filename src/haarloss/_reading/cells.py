@@ -165,6 +165,21 @@ class Column:
         """The text of some rows, without any typed numbers."""
         return Column(self.text, self.starts[rows], self.ends[rows], clean=self.clean)
 
+    def at(self, rows: Indices) -> "Column":
+        """Some rows with their typed numbers. Row -1 is an empty cell."""
+        starts, ends = np.append(self.starts, 0)[rows], np.append(self.ends, 0)[rows]
+        if self.numbers is None or self.spell is None:
+            return Column(self.text, starts, ends, clean=self.clean)
+        items = np.array([*self.spell(slice(None)), None], object)
+        return replace(
+            self,
+            starts=starts,
+            ends=ends,
+            numbers=np.append(self.numbers, np.nan)[rows],
+            percent=None if self.percent is None else np.append(self.percent, False)[rows],
+            spell=lambda chosen: items[rows[chosen]],
+        )
+
     def dashes(self, among: Mask) -> Mask:
         """Which of the cells `among` begin or end with a byte of a hyphen or a dash."""
         text = np.frombuffer(self.text, np.uint8)

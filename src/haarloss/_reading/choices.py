@@ -1,6 +1,5 @@
 """Apply the options that choose rows or settle doubts, and warn of any that has no effect."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
@@ -46,7 +45,11 @@ def select_rows(
                     f"{table.source}: {where_option(name, text)} matches no loan. The column has "
                     f"{listed(distinct)}"
                 )
-        kept &= np.isin(keys, [_key(as_text(value)) for value in values])[codes]
+        is_wanted = np.isin(keys, [_key(as_text(value)) for value in values])[codes]
+        for joined in table.joins:  # A loan without its match may be one of those wanted.
+            if index in joined.columns:
+                is_wanted[joined.unmatched.rows] = True
+        kept &= is_wanted
     if not kept.any():
         raise PortfolioError(f"{table.source}: no loan meets all conditions of where (--where)")
     notes.add(f"rows kept by their {listed(list(where))}: {kept.sum():,} of {loans.sum():,}")
@@ -89,8 +92,7 @@ def _idle_options(table: Table, options: Options, layout: Layout) -> Iterator[tu
         if field not in read and not (field == "pd" and "rating" in read):
             given = as_percent(field) if is_percent else as_fraction(field)
             yield given, f"no column is read as {field}"
-    has_scale_file = isinstance(options.pd_scale, str | os.PathLike)
-    if options.encoding is not None and not table.is_text and not has_scale_file:
+    if options.encoding is not None and not table.is_text and not options.tables:
         yield option("encoding", options.encoding), "the file is not text"
     if options.decimal is not None:
         numeric = [

@@ -1,6 +1,7 @@
 """Open a file of any format as a table: choose its delimiter or sheet, and find its header."""
 
 import os
+import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,7 +13,7 @@ from .encoding import to_utf8
 from .hints import option
 from .margins import Likeness, find_header
 from .parquet import parquet_table
-from .problems import listed
+from .problems import listed, quoted
 from .records import records_table
 from .table import Grid, Header, Table
 from .workbook import SheetGrid, sheet_grids
@@ -25,6 +26,7 @@ def open_table(
     *,
     encoding: str | None = None,
     sheet: str | None = None,
+    is_book: bool = False,
     header_optional: bool = False,
     check_width: Callable[[int], None] | None = None,
 ) -> Iterator[Table]:
@@ -32,16 +34,20 @@ def open_table(
 
     `check_width` may refuse a worksheet by the cells of a row, before the next one is parsed.
     """
+    path, own_sheet = source.split_sheet(path)
     name = source.display_name(path)
+    if sheet is not None and own_sheet not in (None, sheet):
+        raise PortfolioError(f"{name}:{own_sheet} names one sheet, and sheet= (--sheet) another")
+    sheet = own_sheet or sheet
     with source.opened(path) as (kind, stream):
         if sheet is not None and kind != "workbook":
-            raise PortfolioError(f"{name} is not a workbook, so sheet= (--sheet) does not apply")
+            given = f"the sheet {quoted(sheet)}" if own_sheet else "sheet= (--sheet)"
+            raise PortfolioError(f"{name} is not a workbook, so {given} does not apply")
         if isinstance(stream, Path) or kind == "parquet":
             yield parquet_table(name, stream)
             return
         if kind == "workbook":
             sheets = sheet_grids(name, stream, sheet, check_width)
-            is_book = likeness is not None and not header_optional
             grid, header = _choose_sheet(name, sheets, likeness, is_book)
         else:
             raw = source.text_bytes(name, stream)
@@ -85,7 +91,8 @@ def _choose_sheet(
     choices = [choice for choice in choices if choice[0][0]] or choices
     if len(choices) > 1:
         titles = [grid.page.title for _, _, grid in choices]
-        advice = f"choose one, as with {option('sheet', titles[0])}" if is_book else "keep one"
+        choice = option("sheet", titles[0]) if is_book else shlex.quote(f"{name}:{titles[0]}")
+        advice = f"choose one, as with {choice}"
         raise PortfolioError(
             f"{name} has several sheets that may hold the table, {listed(titles)}: {advice}"
         )

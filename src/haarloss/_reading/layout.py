@@ -13,6 +13,7 @@ from .problems import listed, quoted
 from .table import Table
 
 _SCALE_ADVICE = "give the PD of each rating with pd_scale= (--pd-scale FILE)"
+_JOIN_ADVICE = ", or add the table that has it with join= (--join)"
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ def likeness(options: Options, row: Sequence[str]) -> tuple[bool, int]:
     }
     known = fields | set(options.values)
     complete = bool(fields) and "exposure" in known and bool(known & {"pd", "rating"})
+    if options.join:  # The PD may be in the other table.
+        complete |= "exposure" in fields and sum(map(bool, row)) > 1
     # A line of export details such as "Exposure,1000", or a loan, may name one field by chance.
     if len(fields) == 1 and any(map(looks_numeric, row)):
         return False, 0
@@ -172,13 +175,15 @@ def _missing(options: Options, present: set[str], unused: list[str]) -> list[str
         faults.append(f"no column for the exposure: {name_it('exposure')}")
     if not present & {"pd", "rating"}:
         if options.pd_scale is not None:
-            faults.append(f"no rating to look up in pd_scale (--pd-scale): {name_it('rating')}")
+            faults.append(
+                f"no rating to look up in pd_scale (--pd-scale): {name_it('rating')}{_JOIN_ADVICE}"
+            )
         elif options.columns.get("rating"):
             faults.append(f"no PD: {_SCALE_ADVICE}")
         elif hinted("rating"):
             faults.append(f"no column for the PD: {_SCALE_ADVICE}, or {name_it('pd')}")
         else:
-            faults.append(f"no column for the PD: {name_it('pd')}")
+            faults.append(f"no column for the PD: {name_it('pd')}{_JOIN_ADVICE}")
     if options.pd_std_wanted and "pd_std" not in present:
         faults.append(
             "no standard deviation of the PD: give the sectors' variance with sector_variance= "

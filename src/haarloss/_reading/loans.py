@@ -1,6 +1,6 @@
 """Read every field of a table once, keeping what is wrong with each row for later."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from .._errors import PortfolioError
 from .._fields import DOMAINS
-from .._types import Floats
+from .._types import Floats, Indices
 from . import choices, clues, irb, labels, units
 from .cells import Hashes, Mask, looks_numeric
+from .exchange import convert
 from .hints import RECALCULATE, column_option
 from .layout import Layout, find_layout
 from .notes import Notes
@@ -19,7 +20,7 @@ from .options import IRB_TERMS, LABELS, RATES, Options
 from .problems import Problem, listed, quoted
 from .rates import Rate, check_rates, unit_of
 from .scale import look_up, read_scale
-from .table import Table, team_for
+from .table import Joined, Table, team_for
 from .totals import Evidence, find_totals
 
 # Two columns that state one thing agree when they are rounded to whole percent or finer.
@@ -49,7 +50,22 @@ class Loans:
     # What the exposures were converted to, if the table of exchange rates shows it.
     currency: str | None = None
     problems: list[Problem] = field(default_factory=list)
+    skipped: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     notes: Notes = field(default_factory=Notes)
+
+    def exposure_text(self, rows: Indices) -> str:
+        """The exposure of some rows, as far as it can be read."""
+        if "exposure" not in self.fields:
+            return "no column of exposures"
+        amounts = self.fields["exposure"][rows]
+        for problem in self.table.malformed:
+            amounts[np.isin(rows, problem.rows)] = np.nan
+        is_known = np.isfinite(amounts)
+        with np.errstate(over="ignore"):
+            text = f"exposure {amounts[is_known].sum():,.12g}"
+        if negative := amounts[is_known & (amounts < 0)].sum():
+            text += f" (net of {negative:,.12g})"
+        return text if is_known.all() else f"{text} and {np.sum(~is_known):,} of unknown exposure"
 
     def is_settled(self, *fields: str) -> bool:
         """Whether the table or the caller has said anything about one of `fields`."""
@@ -83,16 +99,20 @@ def read_loans(table: Table, options: Options, group_column: int | None = None) 
     choices.warn_of_idle_options(table, options, layout, remarks)
     if options.where:
         loans.kept = choices.select_rows(table, options.where, loans.kept, loans.rates, remarks)
+    if options.fx is not None:
+        _convert(loans, remarks)
     _doubt_formulas(loans, remarks)
     _read_labels(loans, remarks)
     _read_irb_terms(loans, remarks)
 
     # The cells of a row that is malformed, or may be a total, are not worth listing.
     whole_rows = [*table.malformed, *doubts]
+    for joined in table.joins:
+        loans.problems = [_with_origin(table, joined, problem) for problem in loans.problems]
+        if joined.unmatched.rows.size:
+            whole_rows.append(joined.unmatched.among(_rows_without(table, whole_rows)))
     if any(problem.rows.size for problem in whole_rows):
-        is_sound = np.ones(table.rows, bool)
-        is_sound[np.concatenate([problem.rows for problem in whole_rows])] = False
-        sound = np.flatnonzero(is_sound)
+        sound = _rows_without(table, whole_rows)
         loans.problems = [*whole_rows, *(problem.among(sound) for problem in loans.problems)]
     loans.problems = [problem for problem in loans.problems if problem.rows.size]
     loans.notes = _describe(loans) + remarks
@@ -102,6 +122,28 @@ def read_loans(table: Table, options: Options, group_column: int | None = None) 
 def complement(recovery: Floats) -> Floats:
     """The LGD that a recovery rate implies."""
     return np.round(1 - recovery, _COMPLEMENT_DECIMALS)
+
+
+def _rows_without(table: Table, problems: list[Problem]) -> Indices:
+    is_sound = np.ones(table.rows, bool)
+    for problem in problems:
+        is_sound[problem.rows] = False
+    return np.flatnonzero(is_sound)
+
+
+def _with_origin(table: Table, joined: Joined, problem: Problem) -> Problem:
+    """A fault in a joined column must be mended in the table that it came from."""
+    if problem.column not in table.names[joined.columns.start : joined.columns.stop]:
+        return problem
+    return replace(problem, describe=lambda row: f"{problem.describe(row)} ({joined.origin(row)})")
+
+
+def _convert(loans: Loans, notes: Notes) -> None:
+    found = convert(loans.table, loans.layout, loans.exposure, loans.options, loans.kept, notes)
+    with np.errstate(over="ignore"):
+        loans.fields["exposure"] = loans.fields["exposure"] * found.rates
+    loans.currency = found.base
+    loans.problems += found.problems
 
 
 def _note_title(table: Table, layout: Layout, notes: Notes) -> None:

@@ -157,6 +157,7 @@ def _add_problems(
                     name,
                     lambda row: wording.format(quoted(cells.label(row))),
                     advice,
+                    is_of_column=advice == _ADVICE,
                 )
             )
 

@@ -20,7 +20,17 @@ IRB_TERMS = ("asset_class", "maturity", "sales")
 VALUE_FIELDS = ("exposure", *_BOOK_RATES, *LABELS, "weights", *IRB_TERMS)
 FIELDS = (*VALUE_FIELDS, "rating", "pd_std", "currency")
 # The reading options other than a field's value.
-FILE_OPTIONS = ("columns", "pd_scale", "percent", "decimal", "encoding", "sheet", "where", "accept")
+FILE_OPTIONS: tuple[str, ...] = (
+    "columns",
+    "pd_scale",
+    "percent",
+    "decimal",
+    "encoding",
+    "sheet",
+    "where",
+    "accept",
+)
+FILE_OPTIONS += ("join", "fx", "skip_bad_rows")
 # Two ways to give one thing. Naming either sets aside a column of the other.
 ALTERNATIVES = (("pd", "rating"), ("lgd", "recovery"), ("rho", "loading"), ("sector", "weights"))
 
@@ -40,6 +50,10 @@ class Options:
     sheet: str | None = None
     where: Mapping[str, tuple[object, ...]] | None = None
     accept: tuple[str, ...] = ()
+    # Paths or frames.
+    join: tuple[Any, ...] = ()
+    fx: Scale | None = None
+    skip_bad_rows: Path | None = None
     # Whether the caller's model has a factor for each sector. None if the reader is not told.
     sectors_wanted: bool | None = None
     # Whether it needs the asset correlation. If the reader is not told, it reads any that it finds.
@@ -50,7 +64,12 @@ class Options:
     columns_wanted: Sequence[str] = ()
     irb_wanted: bool = False
     names_wanted: bool = False
-    fx: Scale | None = None
+
+    @property
+    def tables(self) -> list[Path]:
+        """The files that are read beside the book."""
+        given = (*self.join, self.pd_scale, self.fx)
+        return [path for path in given if isinstance(path, str | os.PathLike)]
 
     @property
     def uses_basel(self) -> bool:
@@ -69,6 +88,9 @@ def check_options(
     sheet: str | None = None,
     where: Where | None = None,
     accept: str | Iterable[str] | None = None,
+    join: Any = None,
+    fx: Scale | None = None,
+    skip_bad_rows: Path | None = None,
 ) -> Options:
     """Raise TypeError or ValueError for an option that is wrong whatever the file holds."""
     for field in values:
@@ -104,7 +126,13 @@ def check_options(
     wanted = {str(name): _several(value) for name, value in (where or {}).items()}
     accepted = () if accept is None else tuple(map(str, _several(accept)))
     units = _check_percent(percent)
-    return Options(named, given, units, pd_scale, decimal, encoding, sheet, wanted, accepted)
+    joined = tuple(join) if isinstance(join, list | tuple) else (() if join is None else (join,))
+    if not (fx is None or isinstance(fx, str | os.PathLike) or hasattr(fx, "items")):
+        raise TypeError("fx must be a mapping of currencies to values, or the path of a file")
+    if not (skip_bad_rows is None or isinstance(skip_bad_rows, str | os.PathLike)):
+        raise TypeError("skip_bad_rows must be the path of the file that takes the faulty rows")
+    for_file = (pd_scale, decimal, encoding, sheet, wanted, accepted, joined, fx, skip_bad_rows)
+    return Options(named, given, units, *for_file)
 
 
 def _several(given: object) -> tuple[object, ...]:

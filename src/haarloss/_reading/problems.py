@@ -23,6 +23,8 @@ class Problem:
     column: str | None
     describe: Callable[[int], str]
     advice: str = ""
+    # Whether it casts doubt on the column's other rows, so that leaving these out is no remedy.
+    is_of_column: bool = False
 
     def among(self, rows: Indices) -> "Problem":
         """The part of it that lies in the ascending `rows`."""

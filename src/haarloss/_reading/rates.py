@@ -16,6 +16,9 @@ from .problems import Problem, quoted
 from .table import Table
 
 _PERCENT_ABOVE = re.compile(r"\bin (%|per ?cent)|[(\[]%[)\]]|^%$", re.IGNORECASE)
+# More numbers above 1 than both of these are a column in percent, and no slips of the pen.
+_MOST_SLIPS = 2
+_MOST_SHARE_OF_SLIPS = 0.1
 
 
 @dataclass(frozen=True)
@@ -107,12 +110,15 @@ def _out_of_range(table: Table, rate: Rate, kept: Mask) -> Problem:
     advice = ""
     if rate.unit.power == units.FRACTION and wrong.any() and rate.above_one(kept).any():
         advice = f"If the whole column is in percent, say so with {as_percent(rate.field)}."
+    slips = max(_MOST_SLIPS, _MOST_SHARE_OF_SLIPS * np.count_nonzero(kept))
+    is_of_column = bool(advice and not rate.unit.stated and rate.above_one(kept).sum() > slips)
     unit = f" {units.UNIT_NAMES[rate.unit.power]}" if rate.unit.power else ""
     return Problem(
         np.flatnonzero(wrong),
         table.names[rate.index],
         lambda row: f"{rate.field} must be {domain.wording}, not {quoted(cells.label(row))}{unit}",
         advice,
+        is_of_column,
     )
 
 
@@ -126,6 +132,7 @@ def _mixed(table: Table, rate: Rate, kept: Mask) -> Problem:
         lambda row: f"{quoted(cells.label(row))} has no percent sign, though other rows have one",
         f"Say what such numbers are: percentages with {as_percent(rate.field)}, or fractions with "
         f"{as_fraction(rate.field)}.",
+        is_of_column=True,
     )
 
 

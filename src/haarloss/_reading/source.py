@@ -51,6 +51,15 @@ def display_name(path: str | os.PathLike[str]) -> str:
     return "standard input" if path == "-" else os.fsdecode(path)
 
 
+def split_sheet(path: str | os.PathLike[str]) -> tuple[str, str | None]:
+    """The file and the sheet of FILE:SHEET. A file whose own name has a colon comes first."""
+    whole = os.fsdecode(path)
+    file, _, sheet = whole.rpartition(":")  # No sheet has a colon in its name.
+    if sheet and (file == "-" or os.path.isfile(file)) and not os.path.lexists(whole):
+        return file, sheet
+    return whole, None
+
+
 @contextmanager
 def opened(path: str | os.PathLike[str]) -> Iterator[tuple[str, BinaryIO | Path]]:
     """The format ("text", "workbook" or "parquet", by content), and a seekable stream or folder."""

@@ -17,6 +17,15 @@ _FEWEST_THREADED_ROWS = 50_000
 _MOST_THREADS = 8
 
 
+class Joined(NamedTuple):
+    """The `columns` that a second table added, and the rows that had no single match in it."""
+
+    columns: range
+    unmatched: Problem
+    # Where a person finds a row's match.
+    origin: Callable[[int], str]
+
+
 @dataclass
 class Table:
     """Named columns, loaded on demand. Rows count from 0, below the header."""
@@ -42,6 +51,7 @@ class Table:
     # For columns of a workbook, the rows with a formula that was never calculated.
     uncalculated: Mapping[int, Sequence[int]] = field(default_factory=dict)
     notes: Notes = field(default_factory=Notes)
+    joins: Sequence[Joined] = ()
     _loaded: dict[int, Column] = field(default_factory=dict, init=False)
 
     def column(self, index: int) -> Column:

@@ -85,7 +85,7 @@ def _sectors(column: Spare) -> Verdict | None:
 def _currencies(column: Spare) -> Verdict | None:
     """Currencies, or thousands and millions, beside exposures that do not state their own."""
     loans = column.loans
-    if "exposure" not in loans.layout.columns:
+    if "exposure" not in loans.layout.columns or "currency" in loans.layout.columns:
         return None
     header = loans.table.names[loans.layout.columns["exposure"]]
     if any(map(units.currency, units.words(header))):
@@ -109,7 +109,8 @@ def _currencies(column: Spare) -> Verdict | None:
             return None
         return (
             f"has {listed(sorted(labels))}, but the exposures were added as they stand",
-            f"convert them, or keep one with {where_option(column.name, labels[0])}",
+            f"convert them by a table of rates in fx= (--fx), or keep one with "
+            f"{where_option(column.name, labels[0])}",
         )
 
     return verdict

@@ -1,0 +1,228 @@
+"""Convert exposures by a table of currencies and the value of one unit of each."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import PortfolioError
+from .._types import Floats
+from . import clues, units
+from .cells import Column, Mask, as_text, looks_numeric
+from .files import open_table
+from .frames import frame_table
+from .hints import column_option
+from .join import Matches, match, mismatches, shared_columns
+from .labels import missing
+from .layout import Layout
+from .notes import Notes
+from .numerals import Numbers, Request, read_numbers
+from .options import Options
+from .problems import Problem, listed, quoted, refuse
+from .table import Table
+
+_RATE = re.compile(r"\b(\w*rate|value|fx|\w*kurs|taux|cours|spot|price)\b")
+# Each of the first has been worth more than each of the second for decades.
+_LARGE_UNITS = {"EUR", "USD", "GBP", "CHF"}
+_SMALL_UNITS = {"JPY", "KRW", "INR", "IDR", "HUF", "CZK", "PLN", "SEK", "NOK", "DKK", "CNY", "HKD"}
+_SMALL_UNITS |= {"MXN", "BRL", "ZAR", "TRY", "RUB", "RON", "THB", "TWD", "PHP", "CLP", "COP", "ISK"}
+
+
+class Conversion(NamedTuple):
+    """The value of each row's unit, NaN where it has none, and the currency whose value is 1."""
+
+    rates: Floats
+    base: str | None
+    problems: list[Problem]
+
+
+def convert(
+    table: Table,
+    layout: Layout,
+    exposure: Numbers | None,
+    options: Options,
+    kept: Mask,
+    notes: Notes,
+) -> Conversion:
+    """Rates are matched by currency, and by any other column that both tables have, as a date."""
+    if exposure is None:
+        raise PortfolioError(
+            f"{table.source}: fx (--fx) converts a column of exposures, not a value"
+        )
+    index, currencies = _book_currencies(table, layout, exposure)
+    with _rate_table(options) as fx:
+        pairs = [pair for pair in shared_columns(table, fx) if pair[0] != index]
+        currency_index, rate_index = _find_columns(fx, {other for _, other in pairs})
+        pairs = [pair for pair in pairs if pair[1] not in (currency_index, rate_index)]
+        codes = currency_codes(fx.column(currency_index))
+        is_rate = _rate_rows(fx, rate_index)
+        values = _values(fx, currency_index, rate_index, is_rate)
+        found = match(
+            [currencies, *(table.column(own) for own, _ in pairs)],
+            [codes, *(fx.column(other) for _, other in pairs)],
+            is_rate,
+        )
+        header = fx.names[rate_index]
+    # A rate that is stated twice over leaves no doubt.
+    found = Matches(found.first, np.where(_are_equal(values, codes, found), -1, found.second))
+    used = np.unique(found.first[kept & (found.first >= 0)])
+    labels = codes.labels()
+    bases = {label for label, value in zip(labels, values, strict=True) if value == 1}
+    base = bases.pop() if len(bases) == 1 else None
+    shown = ", ".join(dict.fromkeys(f"{labels[row]} {values[row]:.15g}" for row in used))
+    notes.add(f"exposures converted{f' to {base}' if base else ''} by {fx.source}: {shown}")
+    _doubt_direction(fx.source, header, dict(zip(labels, values, strict=True)), notes)
+    _doubt_header(table, layout, notes)
+    problem = mismatches(table, fx, [index, *(own for own, _ in pairs)], found)
+    rates = np.append(values, np.nan)[found.first]
+    rates[problem.rows] = np.nan
+    return Conversion(rates, base, [problem, _contradictions(table, index, currencies, exposure)])
+
+
+def _book_currencies(table: Table, layout: Layout, exposure: Numbers) -> tuple[int, Column]:
+    """The column that states each row's currency, and their codes. Signs will do, as in $500."""
+    if "currency" in layout.columns:
+        return layout.columns["currency"], currency_codes(table.column(layout.columns["currency"]))
+    if set(exposure.signs) - {"", "%"}:
+        signs = Column.from_texts(sign.upper() for sign in exposure.signs)
+        return layout.columns["exposure"], signs.take(exposure.codes.astype(np.intp))
+    guesses = [name for name in table.names if clues.CURRENCY.search(clues.plain(name))]
+    raise PortfolioError(
+        f"{table.source}: fx (--fx) needs the currency of each loan: name its column with "
+        f"{column_option('currency', next(iter(guesses), 'NAME'))}"
+    )
+
+
+def currency_codes(column: Column) -> Column:
+    """EUR for eur and for the euro sign."""
+    labels, codes = column.factorise()
+    return Column.from_texts((units.currency(each) or each).upper() for each in labels).take(codes)
+
+
+@contextmanager
+def _rate_table(options: Options) -> Iterator[Table]:
+    given: Any = options.fx
+    if isinstance(given, str | os.PathLike):
+        with open_table(given, _likeness, encoding=options.encoding, header_optional=True) as table:
+            yield table
+    elif hasattr(given, "columns"):
+        yield frame_table(given)
+    else:
+        items = list(given.items())
+        columns = [
+            Column.from_objects([as_text(currency) for currency, _ in items]),
+            Column.from_objects([value for _, value in items]),
+        ]
+        yield Table("fx", ["currency", "rate"], len(items), lambda i, _: columns[i], unit="entry")
+
+
+def _likeness(row: Sequence[str]) -> tuple[bool, int]:
+    is_header = sum(map(bool, row)) > 1 and not any(map(looks_numeric, row))
+    names_it = is_header and any(clues.CURRENCY.search(clues.plain(cell)) for cell in row)
+    return names_it, int(names_it)
+
+
+def _find_columns(fx: Table, shared: set[int]) -> tuple[int, int]:
+    """The columns of the currencies and of their values."""
+    if fx.rows == 0:
+        raise PortfolioError(f"{fx.source} has no exchange rates")
+    titles = {index: clues.plain(name) for index, name in enumerate(fx.names) if name}
+    texts, numbers = [], []
+    for index in titles:
+        labels = [label for label in fx.column(index).labels() if label]
+        is_numeric = 2 * sum(map(looks_numeric, labels)) >= len(labels)
+        is_date = clues.TIME.search(titles[index]) and all(map(clues.DATE.fullmatch, labels))
+        if labels and not is_date:
+            (numbers if is_numeric else texts).append(index)
+    if len(texts) > 1:
+        texts = [i for i in texts if any(map(units.currency, fx.column(i).labels()))]
+    if len(texts) > 1:  # Such as a column that repeats the base currency.
+        texts = [index for index in texts if len(fx.column(index).factorise()[0]) > 1]
+    if len(numbers) > 1:
+        numbers = [index for index in numbers if index not in shared] or numbers
+    if len(numbers) > 1:
+        numbers = [index for index in numbers if _RATE.search(titles[index])]
+    if len(texts) != 1 or len(numbers) != 1:
+        raise PortfolioError(
+            f"{fx.source} needs one column of currencies, and one with the value of a unit of "
+            f"each. Its columns: {listed([fx.names[index] for index in titles])}"
+        )
+    return texts[0], numbers[0]
+
+
+def _rate_rows(fx: Table, rate_index: int) -> Mask:
+    """All but a header in words that are not recognised, which then names the columns."""
+    is_rate = np.ones(fx.rows, bool)
+    top = fx.column(rate_index).label(0)
+    if fx.names[rate_index].isdigit() and fx.rows > 1 and top[:1].isalpha():
+        is_rate[0] = False
+        fx.names[rate_index] = top
+    return is_rate
+
+
+def _values(fx: Table, currency_index: int, rate_index: int, is_rate: Mask) -> Floats:
+    # Nobody writes a rate with a thousands separator, so 1,085 has a decimal comma.
+    (numbers,) = read_numbers(fx, [Request(rate_index)], None, Notes())
+    values, cells = numbers.values, fx.column(rate_index)
+    problems = [
+        *fx.malformed,
+        *numbers.problems,
+        missing(fx, currency_index, fx.column(currency_index).blank()),
+        Problem(
+            np.flatnonzero((values <= 0) | np.isinf(values) | numbers.with_sign("%")),
+            fx.names[rate_index],
+            lambda row: f"a rate must be a number above zero, not {quoted(cells.label(row))}",
+        ),
+    ]
+    refuse(fx.source, fx.place, [problem.among(np.flatnonzero(is_rate)) for problem in problems])
+    return values
+
+
+def _are_equal(values: Floats, codes: Column, found: Matches) -> Mask:
+    """The rows whose currency has one rate in the whole table."""
+    labels, positions = codes.factorise()
+    is_single = np.array([np.ptp(values[positions == code]) == 0 for code in range(len(labels))])
+    return np.asarray(is_single[positions[found.first]])
+
+
+def _contradictions(table: Table, index: int, currencies: Column, exposure: Numbers) -> Problem:
+    """An amount such as "EUR 500" on a row in dollars. The sign $ stands for many currencies."""
+    labels, codes = currencies.factorise()
+    signs = [sign if sign in ("EUR", "GBP", "CHF") else "" for sign in exposure.signs]
+    differs = np.array([[sign not in ("", label) for label in labels] for sign in signs])
+    return Problem(
+        np.flatnonzero(differs[exposure.codes, codes]),
+        table.names[index],
+        lambda row: (
+            f"the currency is {quoted(labels[codes[row]])}, but the exposure is written in "
+            f"{signs[exposure.codes[row]]}"
+        ),
+    )
+
+
+def _doubt_direction(source: str, header: str, rates: dict[str, float], notes: Notes) -> None:
+    """Central banks publish the other way round: so many yen for one euro."""
+    large = [rates[code] for code in _LARGE_UNITS & rates.keys()]
+    small = sorted(
+        code for code in _SMALL_UNITS & rates.keys() if rates[code] > min(large or [np.inf])
+    )
+    words = clues.plain(header).split()
+    is_per_base = len(words) > 1 and words[-2] in ("per", "1") and units.currency(words[-1])
+    if small or is_per_base:
+        reason = (
+            f"{small[0]} is worth {rates[small[0]]:.6g}" if small else f"it says {quoted(header)}"
+        )
+        notes.warn(
+            f"{source} was read as the value of one unit of each currency, though {reason}: "
+            "if it quotes the other way round, give 1 / rate"
+        )
+
+
+def _doubt_header(table: Table, layout: Layout, notes: Notes) -> None:
+    header = table.names[layout.columns["exposure"]]
+    if stated := next(filter(None, map(units.currency, units.words(header))), None):
+        finding = f"seems to be in {stated} already, but was converted by each row's currency"
+        notes.doubt(header, finding, "leave out fx (--fx)")

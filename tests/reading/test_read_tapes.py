@@ -1,0 +1,233 @@
+"""Joins, exchange rates and skipped rows, each against the same book prepared in arrays."""
+
+import csv
+import datetime
+
+import numpy as np
+import pytest
+
+import haarloss as hl
+from haarloss import basel
+from haarloss._reading import read_book, read_factor_correlation, read_groups
+
+LOANS = "Loan ID,Borrower ID,EAD,CCY\nL1,B2,100,USD\nL2,B1,200,EUR\nL3,B2,300,JPY\nL4,B3,50,eur\n"
+BORROWERS = "borrower_id,PD (%),Region\nB1,1,North\nB2,2.5,South\nB3,4,North\nB9,n/a,West\n"
+RATES = {"EUR": 1, "USD": 0.9, "JPY": 0.006}
+
+
+def test_join_gives_each_loan_the_columns_of_its_borrower(write):
+    book = read_book(write(LOANS), join=write(BORROWERS, "b.csv"), fx=RATES, rho=0.1)
+    assert book.portfolio.pd.tolist() == [0.025, 0.01, 0.025, 0.04]
+    assert book.portfolio.exposure.tolist() == [100 * 0.9, 200, 300 * 0.006, 50]
+    assert book.portfolio.borrower.tolist() == ["B2", "B1", "B2", "B3"]
+    assert (book.currency, book.warnings, len(book.files)) == ("EUR", (), 2)
+
+
+@pytest.mark.parametrize(
+    ("borrowers", "message"),
+    [
+        (BORROWERS.replace("B3", "B4"), "line 5: Borrower ID 'B3' has no match in"),
+        (BORROWERS + "B1,1,North\n", "line 3: .* more than one match in .*line 2 and line 6"),
+        (BORROWERS.replace("borrower_id", "Name"), "no column in common"),
+        (BORROWERS.replace("B3,4", "B3,x"), r"'x' is not a number \(.*b.csv, line 4\)"),
+        (BORROWERS.replace("B3,4", "B3,4,5"), "b.csv, line 4: the row has 4 cells"),
+    ],
+)
+def test_faulty_join(write, borrowers, message):
+    with pytest.raises(hl.PortfolioError, match=message):
+        read_book(write(LOANS), join=write(borrowers, "b.csv"), rho=0.1)
+
+
+def test_empty_keys_match_nothing(write):
+    loans, others = write("key,EAD\na,1\n,2\n"), write("key,pd\na,0.1\n,0.2\n", "b.csv")
+    with pytest.raises(hl.PortfolioError, match="line 3: key '' has no match"):
+        read_book(loans, join=others, rho=0.1)
+
+
+def test_where_on_a_joined_column_hides_no_loan_without_a_match(write):
+    options = {"where": {"Region": "North"}, "rho": 0.1}
+    book = read_book(write(LOANS), join=write(BORROWERS, "b.csv"), **options)
+    assert book.portfolio.ids.tolist() == ["L2", "L4"]
+    with pytest.raises(hl.PortfolioError, match="'B3' has no match"):
+        read_book(write(LOANS), join=write(BORROWERS.replace("B3", "B4"), "b.csv"), **options)
+
+
+def test_where_chooses_among_the_dates_of_the_joined_table(write):
+    history = write("key,As of,pd\na,2026-03-31,0.1\na,2026-06-30,0.2\n", "b.csv")
+    book = read_book(write("key,EAD\na,5\n"), join=history, where={"As of": "2026-06-30"}, rho=0.1)
+    assert (book.portfolio.pd.tolist(), book.reporting_date) == ([0.2], "2026-06-30")
+
+
+def test_totals_row_needs_no_match(write):
+    book = read_book(write(LOANS + "Total,,650,\n"), join=write(BORROWERS, "b.csv"), fx=RATES, rho=0)
+    assert book.warnings == ("line 6 left out as a totals row ('Total')",)
+
+
+def test_frames_join_on_numbers_and_in_a_chain():
+    pd = pytest.importorskip("pandas")
+    loans = pd.DataFrame({"client": [7, 8, 7], "ead": [1, 2, 3], "ccy": ["USD", "EUR", "EUR"]})
+    clients = pd.DataFrame({"client": [8.0, 7.0], "class": ["b", "a"]})
+    classes = pd.DataFrame({"class": ["a", "b"], "pd": [0.1, 0.2]})
+    book = hl.Portfolio.from_frame(loans, join=[clients, classes], fx=pd.Series(RATES))
+    assert (book.pd.tolist(), book.exposure.tolist()) == ([0.1, 0.2, 0.1], [0.9, 2, 3])
+
+
+@pytest.mark.parametrize(
+    "rates",
+    [
+        "EUR,1\nUSD,0.9\nJPY,0.006\n",
+        "Currency;EUR per unit\nEUR;1\nusd;0,9\nJPY;0,006\nEUR;1\n",
+        "Code,Worth\nEUR,1\nUSD,0.9\nJPY,0.006\n",
+        "Rates\n\nRate,Name,Currency,Base\n1,Euro area,EUR,EUR\n.9,Dollar,USD,EUR\n.006,Yen,JPY,EUR\n",
+    ],
+)
+def test_forms_of_a_table_of_rates(write, rates):
+    book = read_book(write(LOANS), fx=write(rates, "fx.csv"), pd=0.1, rho=0.1)
+    assert (book.portfolio.exposure.tolist(), book.warnings) == ([90, 200, 300 * 0.006, 50], ())
+
+
+def test_each_date_has_its_own_rates(write):
+    loans = write("Date,EAD,Currency\n2026-03-31,10,USD\n2026-06-30,10,USD\n")
+    rates = write("Date,Currency,Rate\n2026-06-30,USD,0.8\n2026-03-31,USD,0.9\n", "fx.csv")
+    books = read_groups(loans, "Date", fx=rates, pd=0.1, rho=0.1)
+    assert [book.portfolio.total_exposure for book in books.values()] == [9, 8]
+    with pytest.raises(hl.PortfolioError, match="more than one match"):
+        read_book(write("EAD,Currency\n10,USD\n"), fx=rates, pd=0.1, rho=0.1)
+
+
+def test_signs_beside_the_amounts_are_currencies(write):
+    book = read_book(write("EAD,pd\n$10,0.1\nEUR 5,0.1\n"), fx=RATES, rho=0.1)
+    assert book.portfolio.exposure.tolist() == [9, 5]
+
+
+@pytest.mark.parametrize(
+    ("loans", "options", "message"),
+    [
+        (LOANS, {"fx": {"EUR": 1, "USD": 0.9}}, "line 4: CCY 'JPY' has no match"),
+        (LOANS, {"fx": RATES | {"USD": 0}}, "above zero"),
+        (LOANS.replace("CCY", "Devise"), {"fx": RATES}, "--column currency=Devise"),
+        (LOANS, {"columns": {"currency": "CCY"}}, "--fx"),
+        (LOANS.replace("100", "EUR 100"), {"fx": RATES}, "written in EUR"),
+    ],
+)
+def test_faulty_conversion(write, loans, options, message):
+    with pytest.raises(hl.PortfolioError, match=message):
+        read_book(write(loans), pd=0.1, rho=0.1, **options)
+
+
+@pytest.mark.parametrize(
+    ("loans", "rates", "message"),
+    [
+        (LOANS, "ccy,rate\nEUR,1\nUSD,1.1\nJPY,160\n", "JPY is worth 160"),
+        ("EAD,ccy\n1,USD\n", "ccy,Units per EUR\nUSD,1.1\n", "other way round"),
+        ("EAD (EUR),ccy\n1,USD\n", "ccy,rate\nUSD,0.9\n", "in EUR already"),
+    ],
+)
+def test_doubtful_conversion(write, loans, rates, message):
+    with pytest.warns(UserWarning, match=message):
+        hl.read_portfolio(write(loans), fx=write(rates, "fx.csv"), pd=0.1)
+
+
+FAULTY = """\
+id,borrower,Date,EAD,pd,lgd_std
+a,A,Q2,100,0.01,0
+=b,B,Q2,20,1.5,0
+c,C,Q2,?,0.01,0
+d,D,Q2,3,0.01,0
+e,D,Q2,4,0.02,0
+f,F,Q2,5,0.01,0.9
+g,G,Q1,1000,x,0
+h,H,Q2,200,0.02,0
+"""
+
+
+def test_skipped_rows_are_written_and_reconciled(write, tmp_path):
+    out = tmp_path / "bad.csv"
+    book = read_book(write(FAULTY), skip_bad_rows=out, where={"Date": "Q2"}, rho=0.1, lgd=0.5)
+    assert book.portfolio.ids.tolist() == ["a", "h"]
+    assert "skipped 5 faulty rows of 7, with exposure 32 and 1 of unknown" in book.warnings[0]
+    assert book.notes[-1] == (
+        "rows: 8 in the table, with exposure 1,332 and 1 of unknown exposure; "
+        "1 not kept by where (--where), with exposure 1,000; "
+        "5 skipped as faulty, with exposure 32 and 1 of unknown exposure; "
+        "2 in the book, with exposure 300"
+    )
+    rows = list(csv.DictReader(out.read_text().splitlines()))
+    assert [row["source_line"] for row in rows] == ["3", "4", "5", "6", "7"]
+    assert [row["id"] for row in rows] == ["'=b", "c", "d", "e", "f"]
+    reasons = ["[0, 1]", "not a number", "differ in pd", "differ in pd", "no beta"]
+    assert all(reason in row["reason"] for reason, row in zip(reasons, rows, strict=True))
+
+
+def test_clean_file_replaces_an_earlier_list(write):
+    out = write("stale", "bad.csv")
+    assert read_book(write("EAD,pd\n1,0.1\n"), skip_bad_rows=out, rho=0.1).warnings == ()
+    assert out.read_text() == "source_line,reason,EAD,pd\n"
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "EAD,pd\n1,0.5\n1,1.5\n1,2\n1,3\n",
+        "EAD,pd\n1,0.5\n1,1.5%\n",
+        "EAD;pd\n1,234;1%\n5;1%\n",
+        "EAD,pd\n1,x\n",
+    ],
+)
+def test_skipping_is_no_remedy_for_a_whole_column(write, tmp_path, content):
+    with pytest.raises(hl.PortfolioError):
+        read_book(write(content), skip_bad_rows=tmp_path / "bad.csv", rho=0.1)
+    assert not (tmp_path / "bad.csv").exists()
+
+
+def test_skipped_rows_never_replace_an_input(write):
+    rates = write("USD,1\n", "fx.csv")
+    for out in (write(LOANS), rates):
+        with pytest.raises(ValueError, match="it is an input"):
+            read_book(write(LOANS), fx=rates, skip_bad_rows=out, pd=0.1, rho=0.1)
+
+
+def test_every_table_may_be_a_sheet(tmp_path):
+    workbook = pytest.importorskip("openpyxl").Workbook()
+    march, june = datetime.date(2026, 3, 31), datetime.date(2026, 6, 30)
+    sheets = {
+        "Loans": [["Date", "Client", "EAD", "Ccy"], [march, 1, 5, "USD"], [june, 1, 10, "USD"]],
+        "Our clients": [["Client", "Rating"], [1, "BB"]],
+        "Scale": [["Rating", "PD"], ["BB", 0.02]],
+        "FX": [["Date", "Ccy", "Rate"], [march, "USD", 0.9], [june, "USD", 0.8]],
+        "Sectors": [[1, 0.5], [0.5, 1]],
+    }
+    for title, rows in sheets.items():
+        sheet = workbook.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    workbook.save(path := tmp_path / "tape.xlsx")
+    options = {"join": f"{path}:Our clients", "pd_scale": f"{path}:scale", "fx": f"{path}:FX"}
+    for loans in (path, f"{path}:Loans"):
+        book = read_book(loans, where={"Date": june}, rho=0.1, **options)
+        assert (book.portfolio.expected_loss, book.files) == (8 * 0.02, (str(path),))
+    assert read_factor_correlation(f"{path}:Sectors")[1][0, 1] == 0.5
+
+
+TERMS = "EAD,pd,Asset class,Maturity (months),Sales\n1,.01,Corporate,48,10\n2,.02,Mortgage,x,\n"
+
+
+def test_irb_terms_move_the_correlation_only_when_named(write):
+    path, corporate = write(TERMS), basel.correlation([0.01, 0.02])
+    book = read_book(path, rho="basel", irb_wanted=True)
+    assert book.portfolio.rho.tolist() == corporate.tolist()
+    assert "--column 'asset_class=Asset class'" in book.warnings[0]
+    expected = [basel.capital(0.01, 1, maturity=4, sales=10), basel.capital(0.02, 1, "mortgage")]
+    np.testing.assert_allclose(basel.capital([0.01, 0.02], 1, **book.irb), expected, 1e-14)
+    named = read_book(path, rho="basel", columns={"asset_class": "Asset class", "sales": "Sales"})
+    assert named.portfolio.rho.tolist() == [basel.correlation(0.01, sales=10), 0.15]
+
+
+def test_asset_class_by_row():
+    classes = ["corporate", "mortgage", "revolving", "other_retail"]
+    terms = {"maturity": [4, np.nan, 30, 1], "sales": [20, np.nan, 1, 1], "financial": True}
+    expected = [basel.capital(0.01, 0.4, maturity=4, sales=20, financial=True)]
+    expected += [basel.capital(0.01, 0.4, name) for name in classes[1:]]
+    np.testing.assert_allclose(basel.capital(0.01, 0.4, classes, **terms), expected, 1e-14)
+    with pytest.raises(ValueError, match="row 1 has 'retail'"):
+        basel.correlation(0.01, ["corporate", "retail"])
