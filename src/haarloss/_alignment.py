@@ -17,6 +17,8 @@ from ._types import Indices
 RowLabels: TypeAlias = Any
 Fields: TypeAlias = dict[str, Any]
 
+# The reader's options that are tables of their own, whatever their length.
+_TABLES = ("join", "fx", "pd_scale")
 _SCALARS = (str, float, int, type(None))
 
 
@@ -92,7 +94,7 @@ def frame_values(frame: Any, values: Fields) -> Fields:
         return values
     aligned = dict(values)
     for name, own in _indexes(values).items():
-        if len(own) != len(index):
+        if len(own) != len(index) or name in _TABLES:
             continue
         keys = None if _identical(own, index) else _key_column(frame, own)
         in_order = to_rows(name, values[name], index, keys)
