@@ -31,7 +31,8 @@ def blocks(page, language):
 
 def commands(page):
     """Those that need no cluster."""
-    lines = (line for block in blocks(page, "sh") for line in block.splitlines())
+    joined = (block.replace("\\\n", "") for block in blocks(page, "sh"))
+    lines = (line for block in joined for line in block.splitlines())
     return [line for line in lines if line.startswith("haarloss ") and "--scheduler" not in line]
 
 

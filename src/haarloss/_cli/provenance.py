@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._migration import MigrationPortfolio
 from .._portfolio import Portfolio
 from .._present.figures import Figures
 from .._present.formats import level_name
@@ -110,16 +111,28 @@ def _poisson_defaults(arguments: Namespace, book: Portfolio) -> list[str]:
 
 
 def _losses(arguments: Namespace, book: Portfolio) -> list[str]:
-    lgd = f"A default loses the exposure times the loss given default (LGD), {_span(book.lgd)}."
+    if isinstance(book, MigrationPortfolio):
+        return [
+            f"Each position ends in one of {book.losses.shape[1]} states, from the best rating to "
+            "default, by the same asset value. Its loss is measured from its value with the "
+            "rating unchanged, so an upgrade is a gain.",
+        ]
+    sentences = [
+        f"A default loses the exposure times the loss given default (LGD), {_span(book.lgd)}."
+    ]
     if book.lgd_std.any():
-        spread = (
+        sentences.append(
             "That is its mean: the LGD is beta-distributed, with a standard deviation of "
-            f"{_span(book.lgd_std)}, and independent of the defaults."
+            f"{_span(book.lgd_std)}."
         )
+    if getattr(arguments, "lgd_link", None):
+        sentences.append("The LGD rises with the default rate, by the formula of Frye and Jacobs.")
     else:
-        spread = "The LGD is fixed, and does not rise in a downturn."
+        sentences.append("The LGD does not rise in a downturn.")
+    if book._has_shorts():
+        sentences.append("A short position gains as much, and counts in the exposure by its size.")
     horizon = "Only defaults count, over the horizon of the PDs; a change of rating costs nothing."
-    return [lgd, spread, horizon]
+    return [*sentences, horizon]
 
 
 def _factor_count(book: Portfolio) -> int:

@@ -66,7 +66,7 @@ class Contributors:
     def _figures(self, *measures: str) -> dict[str, Floats]:
         """Exposure is gross, as the book's total is."""
         shares = {measure: self.shares[measure] for measure in measures}
-        return {"exposure": np.abs(self.book.exposure), **shares}
+        return {"exposure": self.book._gross_exposure(), **shares}
 
 
 def _named(label: str, name: str) -> str:

@@ -41,6 +41,7 @@ class Irb:
     @classmethod
     def of(cls, book: Portfolio, terms: Mapping[str, NDArray[Any]]) -> Self:
         """`terms` are each row's asset_class, maturity and sales. `rho` plays no part."""
+        book._require_defaults_only("--irb")
         _check_pds(book, terms)
         by_row = book.exposure * basel.capital(book.pd, book.lgd, **terms)
         one_year: dict[str, Any] = {**terms, "maturity": 1.0}

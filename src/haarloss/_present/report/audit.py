@@ -72,7 +72,7 @@ def reproduction(contents: Contents) -> str:
     digests = {f"SHA-256 of {name}": digest for name, digest in provenance.digests.items()}
     return markup.section(
         "Inputs and options",
-        markup.paragraph("The command, less the files that it wrote:"),
+        markup.paragraph("The command, without the flags that write its results to files:"),
         markup.paragraph(provenance.command, kind="command"),
         markup.terms({**provenance.options, **software}),
         markup.terms(digests, "digests"),

@@ -51,10 +51,6 @@ class Contents:
         return self.book.portfolio.total_exposure
 
     @property
-    def has_shorts(self) -> bool:
-        return bool(self.book.portfolio.exposure.min() < 0)
-
-    @property
     def top(self) -> TailFigures:
         """The figures at the highest level."""
         return max(self.figures.tails, key=lambda tail: tail.level)

@@ -35,8 +35,9 @@ def headlines(contents: Contents) -> str:
         return markup.card(name, contents.amount(value, error), unit, remark)
 
     exposure = contents.amount(contents.exposure)
+    has_shorts = contents.book.portfolio._has_shorts()
     cards = [
-        markup.card("Exposure", exposure, unit, "gross" if contents.has_shorts else ""),
+        markup.card("Exposure", exposure, unit, "gross" if has_shorts else ""),
         card("Expected loss", mean),
         card(f"Expected shortfall {level}", top.expected_shortfall, top.expected_shortfall_error),
         card(f"Value at risk {level}", top.value_at_risk, top.value_at_risk_error),
