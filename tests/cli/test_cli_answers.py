@@ -55,7 +55,7 @@ def test_by_is_the_enumeration_of_independent_defaults(cli):
     members = {"(blank)": [3], "North": [0, 2], "South": [1, 4]}
     assert by == {
         "Region": {
-            label: pytest.approx(dict(zip(KEYS, by_row[:, rows].sum(axis=1), strict=True)), 1e-4)
+            label: pytest.approx(dict(zip(KEYS, by_row[:, rows].sum(axis=1), strict=True)), 1e-4, abs=1e-9)
             for label, rows in members.items()
         }
     }

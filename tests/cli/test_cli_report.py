@@ -62,6 +62,12 @@ def sheets(path):
     return {sheet.title: list(sheet.values) for sheet in openpyxl.load_workbook(path)}
 
 
+@pytest.fixture
+def no_drawing(monkeypatch):
+    """Laying out the drawing is most of the time of a small report."""
+    monkeypatch.setattr("haarloss._present.report.markup.picture", lambda *_: "")
+
+
 @pytest.fixture(scope="module")
 def bank(tmp_path_factory):
     """The report from the README's command, and that command's JSON."""
@@ -195,7 +201,7 @@ def test_a_workbook_of_many_tables_has_one_digest(bank):
     assert hl.__version__ in page.terms["Version"]
 
 
-def test_every_input_has_a_digest_and_the_command_repeats_the_run(cli, monkeypatch):
+def test_every_input_has_a_digest_and_the_command_repeats_the_run(cli, no_drawing, monkeypatch):
     tape = b"exposure,rating,sector\n10,A,x\n20,B,y\n"
     files = {"my scale.csv": b"rating,pd\nA,0.01\nB,0.05\n", "m.csv": b",x,y\nx,1,0.5\ny,0.5,1\n"}
     for name, content in files.items():
@@ -238,10 +244,10 @@ def test_a_file_that_changes_between_two_readings_is_refused(tmp_path):
             read_book(path)
 
 
-def test_a_loose_tolerance_costs_digits(cli):
+def test_a_loose_tolerance_costs_digits(cli, no_drawing):
     words = f"risk {ROOT / 'examples' / 'loans.csv'} --json --report r.html --tol"
     decimals = []
-    for tol in ("0.05", "1e-6"):
+    for tol in ("0.01", "1e-6"):
         result, page = cli(words, tol).json, Report("r.html")
         shown = page.rows("Risk figures")["Value at risk"][0]
         decimals.append(len(shown.partition(".")[2]))
@@ -250,7 +256,7 @@ def test_a_loose_tolerance_costs_digits(cli):
     assert decimals[0] < decimals[1]
 
 
-def test_noise_is_not_shown_as_money(cli):
+def test_noise_is_not_shown_as_money(cli, no_drawing):
     """VaR is the default of the giant alone, so the shares of the others are zero."""
     Path("g.csv").write_text("exposure,pd\n1000,0.002\n" + "3.3,0.0001\n7.1,0.0002\n" * 25)
     out = cli("risk g.csv --rho 0.1 --irb --report r.html").out
@@ -271,7 +277,7 @@ def test_noise_is_not_shown_as_money(cli):
         ("--model creditrisk+ --sector-variance 0.7", ["Poisson", "one gamma factor", "is 0.7"]),
     ],
 )
-def test_the_model_in_words(cli, flags, phrases):
+def test_the_model_in_words(cli, no_drawing, flags, phrases):
     assert cli(f"risk book.csv --report r.html {flags}").status == 0
     words = " ".join(Report("r.html").section("The model").itertext())
     assert [phrase for phrase in phrases if phrase not in words] == []

@@ -106,7 +106,7 @@ def test_a_missed_tolerance_warns_the_caller_once_and_shows(loss, monkeypatch):
 
 
 def test_the_largest_contributors_and_the_rest_add_up(loss):
-    table = Contributors.of(loss, loss.portfolio, 0.999).largest(5)
+    table = Contributors.of(loss, loss.portfolio, 0.999).largest(5).table()
     shortfall = numbers(row[4] for row in table.rows)
     assert table.rows[-1][0] == "(1,995 others)"
     assert shortfall[:5] == sorted(shortfall[:5], reverse=True)

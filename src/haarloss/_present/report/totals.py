@@ -1,5 +1,7 @@
 """The sections of the report on the book as a whole."""
 
+from dataclasses import replace
+
 from .. import irb
 from ..formats import amount, level_name
 from ..plot import show_amounts
@@ -83,6 +85,8 @@ def risk(contents: Contents) -> str:
 def tail(contents: Contents) -> str:
     """The drawing, with its axis in the page's unit."""
     (axes,), money = contents.tail.axes, contents.money
+    if not money.name.isascii():  # The drawing's font may lack the letters.
+        money = replace(money, currency=None)
     show_amounts(axes.xaxis, money.unit)
     axes.set_xlabel(f"Loss, {money.name}" if money.name else "Loss", parse_math=False)
     description = (
