@@ -40,6 +40,10 @@ def run(arguments: Namespace) -> int:
     """Compute everything, then write the files, then print: a closed pipe then loses no file."""
     outputs = [getattr(arguments, name) for name in OUTPUTS]
     options.check_files(arguments, [arguments.file], outputs)
+    if arguments.scenario and arguments.model == CREDITRISK_PLUS:
+        raise console.UsageError(
+            "--scenario cannot be combined with --model creditrisk+, whose factors are not normal"
+        )
     draws = bool(arguments.plot or arguments.report)
     for_people = bool(arguments.report or not arguments.json)
     attributes = bool(arguments.contributions or arguments.by or for_people)

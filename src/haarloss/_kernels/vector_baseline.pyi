@@ -208,7 +208,9 @@ def weigh_tile(values: Floats, alive: _Flags, weights: Floats) -> None: ...
 def direct_gradients(
     values: Floats,
     alive: _Flags,
-    table: Floats,
+    points: _Points,
+    sizes: Floats,
+    table: Floats | None,
     functions: Floats,
     chances: Floats,
     rows: Indices,
@@ -241,8 +243,11 @@ def series_values(
     rates: Floats,
     out: Floats,
 ) -> None: ...
+def times_changes(pairs: Floats, sizes: Floats, points: _Points) -> None: ...
 def series_roots(
-    pairs: Floats,
+    base: Floats,
+    changes: Floats,
+    chosen: Indices,
     weights: Floats,
     points: _Points,
     target: float,

@@ -17,6 +17,7 @@ from .. import _guesses
 from .._columns import by_borrower, columns_of, extended, factor_columns, sector_codes
 from .._inversion.functions import Payoffs, TestFunctions
 from .._inversion.protocol import Contour, Measure, Plan, Request
+from .._kernels import vector
 from .._memo import lazy
 from .._mixture.factors import LEAST_VARIANCE, factors_of, scaled_mixes
 from .._mixture.obligors import Mask, compact, take
@@ -217,7 +218,9 @@ class FactorAnswers:
 
     def _by_row(self, by_obligor: Floats) -> Floats:
         """From [payoff, obligor] to [row, payoff]."""
-        severity = self._model.parts.obligors.severity
+        severity, rows = self._model.parts.obligors.severity, self._model.parts.rows
+        if rows.positions is None and rows.owners is None:
+            return by_obligor.T
         facilities = severity.facilities
         shares = facilities.means / severity.means[facilities.owners]
         by_row = [
@@ -285,7 +288,11 @@ class FactorAdditions:
         defaults = Defaults(plan.book.severity, contour, *borrowers, Team(self._workers))
         plan.read_years(defaults.read)
         values = defaults.transforms
-        values *= _loss_transforms(table, contour) - 1
+        if table[2].any():
+            values *= _loss_transforms(table, contour) - 1
+        else:
+            line = contour.damping, contour.period, 0
+            vector.times_changes(values.view(np.float64), np.ascontiguousarray(table[0]), line)
         return Measure(values, np.zeros(len(chosen)), table[0] * table[1] * defaults.chances)
 
 

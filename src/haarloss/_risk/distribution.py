@@ -290,7 +290,9 @@ class LossDistribution:
                 f"a probability has an error of up to {table.missed:.3g}",
                 depth,
             )
-        return self._certain + table.quantiles(levels)
+        losses = table.quantiles(levels)
+        losses += self._certain
+        return losses
 
     def _figures(self, level: float) -> Figures:
         """VaR and ES at one level, with no warning."""
