@@ -55,7 +55,9 @@ def test_by_is_the_enumeration_of_independent_defaults(cli):
     members = {"(blank)": [3], "North": [0, 2], "South": [1, 4]}
     assert by == {
         "Region": {
-            label: pytest.approx(dict(zip(KEYS, by_row[:, rows].sum(axis=1), strict=True)), 1e-4, abs=1e-9)
+            label: pytest.approx(
+                dict(zip(KEYS, by_row[:, rows].sum(axis=1), strict=True)), 1e-4, abs=1e-9
+            )
             for label, rows in members.items()
         }
     }
@@ -87,6 +89,7 @@ def test_the_flags_add_keys_and_move_no_figure(cli):
     more = cli("risk t.csv --rho basel --json --by Region --irb").json
     assert more.keys() - plain.keys() == {"by", "irb_capital", "risk_weighted_assets"}
     assert all(more[key] == plain[key] for key in plain.keys() - {"notes"})
+    assert "columns not used: 'Branch'" in more["notes"]
 
 
 def test_the_terminal_ranks_the_groups_and_joins_the_rest(cli):

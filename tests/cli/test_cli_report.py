@@ -9,6 +9,7 @@ import runpy
 import shlex
 import shutil
 import subprocess
+from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -281,6 +282,33 @@ def test_the_model_in_words(cli, no_drawing, flags, phrases):
     assert cli(f"risk book.csv --report r.html {flags}").status == 0
     words = " ".join(Report("r.html").section("The model").itertext())
     assert [phrase for phrase in phrases if phrase not in words] == []
+
+
+GAINING = {
+    "short positions": (lambda: hl.Portfolio([50, -400, 30], 0.03, rho=0.2, shorts=True), "gains"),
+    "rating migration": (
+        lambda: hl.MigrationPortfolio([[-2, 0, 50], [-1, 0, 20]], [0.1, 0.88, 0.02], rho=0.2),
+        "one of 3 states",
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", GAINING)
+def test_a_book_that_can_gain_has_a_report_but_no_irb_capital(cli, no_drawing, monkeypatch, kind):
+    make, phrase = GAINING[kind]
+
+    def read(path, **_):
+        labels = {"Desk": np.array(["a", "b", "a"][: len(make())])}
+        return replace(read_book(path), portfolio=make(), columns=labels)
+
+    monkeypatch.setattr("haarloss._cli.risk.read_book", read)
+    result, page = cli("risk book.csv --by Desk --json --report r.html").json, Report("r.html")
+    assert phrase in " ".join(page.section("The model").itertext())
+    assert shows(page.rows("By Desk")["Total"][0], result["exposure"])
+    assert shows(page.rows("By Desk")["b"][3], result["by"]["Desk"]["b"]["expected_shortfall"])
+    edges = [(rect.get("x", "0"), rect.get("width")) for rect in page.body.iter("rect")]
+    assert all(0 <= number(x) <= number(x) + number(width) <= 100.01 for x, width in edges)
+    assert f"--irb cannot be combined with {kind}" in cli("risk book.csv --irb").err
 
 
 def test_markup_in_any_cell_header_or_flag_stays_text(cli):

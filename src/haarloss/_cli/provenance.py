@@ -158,12 +158,12 @@ def _inputs(arguments: Namespace, book: Portfolio, figures: Figures) -> dict[str
     for name, value in options.reading(arguments).items():
         if name not in ("columns", "where"):
             repeats = value if isinstance(value, list) else [value]
-            flags += [f"--{name.replace('_', '-')} {each}" for each in repeats]
+            flag = f"--{name.replace('_', '-')}"
+            flags += [flag if each is True else f"{flag} {each}" for each in repeats]
     return {
         "File": console.file_name(arguments.file),
         "Reading options": " ".join(flags) or "none",
         **_model_inputs(arguments, book),
-        "LGD": "beta-distributed" if book.lgd_std.any() else "fixed",
         "Levels": ", ".join(level_name(tail.level) for tail in figures.tails),
         "Relative tolerance": f"{figures.tol:g}",
         "Seed": str(arguments.seed),
