@@ -62,7 +62,7 @@ OUTCOME_WORK = 2000.0
 class CreditRiskPlus:
     """A book under the model. `variances` has one entry for each of its sectors."""
 
-    certain_loss = 0.0
+    certain_loss = minimum_loss = 0.0
 
     def __init__(self, portfolio: Portfolio, variances: Floats, tol: float, workers: int) -> None:
         self.portfolio = portfolio
@@ -106,7 +106,7 @@ class CreditRiskPlus:
 
     def expected_by_row(self) -> Floats:
         """The expected loss of each row."""
-        return self._row_losses * self.portfolio.pd
+        return self.portfolio.exposure * self.portfolio.lgd * self.portfolio.pd
 
     def std_contributions(self) -> Floats:
         """Cov(L_n, L) / std(L), where Cov(L_n, L) = E_n sum_k a_nk (E_n + v_k mean_k)."""
@@ -229,6 +229,7 @@ class PoissonGammaLoss:
         self.workers = workers
         self.obligor_count = len(terms.losses)
         # An obligor can default any number of times.
+        self.min_losses = 0.0
         self.max_losses = np.broadcast_to(np.inf, self.obligor_count)
 
         # Moments are in units of the largest loss, so that no square overflows.
