@@ -32,6 +32,9 @@ LAZY = {
     ("_portfolio", "_reading"),
     ("_bonds", "_reading"),
     ("_migration", "_reading"),
+    ("_reading.api", "_present.files"),
+    ("_reading.skipping", "_present.files"),
+    ("_reading.skipping", "_present.text"),
     ("_risk.distribution", "_present.plot"),
     ("_risk.distribution", "_present.summary"),
 }

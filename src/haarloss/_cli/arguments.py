@@ -27,6 +27,7 @@ examples:
   haarloss risk rated.csv --pd-scale scale.csv --rho 0.15 --json
   haarloss risk sectors.csv --factor-correlation 0.6 --dof 8
   haarloss risk sectors.csv --model creditrisk+ --sector-variance 0.5
+  haarloss risk tape.xlsx --by Region --by Rating --irb
   haarloss risk loans.csv --contributions names.csv --report risk.html"""
 _HAAR_EXAMPLES = """\
 examples:
@@ -49,7 +50,7 @@ Both files are read with the same flags, and their loans are matched by id.
 examples:
   haarloss compare march.csv june.csv
   haarloss compare march.csv june.csv --level 0.99 --json --plot waterfall.png"""
-_FILE_HELP = "CSV, TSV, JSON, xlsx or Parquet, one loan per row; - reads standard input"
+_FILE_HELP = "CSV, TSV, JSON, a workbook or Parquet, one loan per row; - reads standard input"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -105,6 +106,16 @@ def _add_risk(parser: argparse.ArgumentParser) -> None:
     _add_model(parser)
     group = parser.add_argument_group("output", "The files are for the highest level.")
     group.add_argument("--json", action="store_true", help="print one JSON object")
+    group.add_argument(
+        "--by",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="split exposure and risk by any column; repeat it for several",
+    )
+    group.add_argument(
+        "--irb", action="store_true", help="add Basel IRB capital and risk-weighted assets"
+    )
     group.add_argument("--contributions", metavar="OUT.csv", help="write every row's risk shares")
     group.add_argument(
         "--sensitivities", metavar="OUT.csv", help="write every row's derivatives of VaR and ES"
@@ -176,7 +187,9 @@ def _add_workers(parser: argparse.ArgumentParser, meaning: str) -> None:
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("reading the file").add_argument
+    add = parser.add_argument_group(
+        "reading the file", "Every FILE may be FILE:SHEET, for a sheet of a workbook."
+    ).add_argument
     add(
         "--rho",
         type=values.rho,
@@ -216,6 +229,18 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="COLUMN=VALUE",
         help="keep the rows with this value; repeat it for more values or more columns",
+    )
+    add(
+        "--join",
+        action="append",
+        metavar="FILE",
+        help="add the columns of this table, matched on those that both have; repeat it for more",
+    )
+    add("--fx", metavar="FILE", help="a table of currencies and the value of one unit of each")
+    add(
+        "--skip-bad-rows",
+        metavar="OUT.csv",
+        help="go on without the faulty rows, and write them here with the reason",
     )
     add(
         "--accept",

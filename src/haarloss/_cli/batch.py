@@ -17,6 +17,9 @@ from .batch_output import BatchOutput
 from .executors import open_executor
 from .model import checked_job
 
+# The tables of the model, which may therefore come from standard input.
+_READ_ONCE = ("--factor-correlation", "--sector-variance")
+
 
 class _Entry(NamedTuple):
     position: int
@@ -74,10 +77,11 @@ def _expanded(given: str) -> list[str]:
 def _check(arguments: Namespace) -> None:
     if arguments.scheduler is not None and arguments.workers > 1:
         raise console.UsageError("give --workers for this machine or --scheduler, not both")
-    for name in ("pd_scale", "transitions", "curves"):
-        if getattr(arguments, name) == "-":
-            flag = name.replace("_", "-")
-            raise console.UsageError(f"--{flag} is read for each book, so it must be a file")
+    for flag, paths in options.side_tables(arguments).items():
+        if "-" in paths and flag not in _READ_ONCE:
+            raise console.UsageError(f"{flag} is read for each book, so it must be a file")
+    if arguments.skip_bad_rows is not None and len(arguments.files) > 1:
+        raise console.UsageError("--skip-bad-rows lists the rows of one file, so give only one")
     path, count = Counter(arguments.files).most_common(1)[0]
     if count > 1:
         raise console.UsageError(f"{path} is given {count} times")

@@ -1,13 +1,12 @@
 """Apply the options that choose rows or settle doubts, and warn of any that has no effect."""
 
-import os
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from .._errors import PortfolioError
 from . import units
-from .cells import Mask, as_text, tidy
+from .cells import Mask, as_text, tidy, without_midnight
 from .hints import column_option, option, where_option
 from .layout import Layout, columns_called, find_column
 from .notes import Notes
@@ -46,7 +45,11 @@ def select_rows(
                     f"{table.source}: {where_option(name, text)} matches no loan. The column has "
                     f"{listed(distinct)}"
                 )
-        kept &= np.isin(keys, [_key(as_text(value)) for value in values])[codes]
+        is_wanted = np.isin(keys, [_key(as_text(value)) for value in values])[codes]
+        for joined in table.joins:  # A loan without its match may be one of those wanted.
+            if index in joined.columns:
+                is_wanted[joined.unmatched.rows] = True
+        kept &= is_wanted
     if not kept.any():
         raise PortfolioError(f"{table.source}: no loan meets all conditions of where (--where)")
     notes.add(f"rows kept by their {listed(list(where))}: {kept.sum():,} of {loans.sum():,}")
@@ -71,7 +74,8 @@ def warn_of_idle_options(table: Table, options: Options, layout: Layout, notes: 
 
 def _idle_options(table: Table, options: Options, layout: Layout) -> Iterator[tuple[str, str]]:
     read = {*layout.columns, *(["weights"] if layout.weights else [])}
-    needs = {"rating": "pd_scale= (--pd-scale)", "asset_class": "rho='basel' (--rho basel)"}
+    needs = {"rating": "pd_scale= (--pd-scale)", "maturity": "--irb"}
+    needs |= dict.fromkeys(("asset_class", "sales"), "rho='basel' (--rho basel), or --irb")
     needs["pd_std"] = "--model creditrisk+ without --sector-variance"
     if options.rho_wanted is False:
         needs |= dict.fromkeys(("rho", "loading"), "--model copula")
@@ -88,8 +92,7 @@ def _idle_options(table: Table, options: Options, layout: Layout) -> Iterator[tu
         if field not in read and not (field == "pd" and "rating" in read):
             given = as_percent(field) if is_percent else as_fraction(field)
             yield given, f"no column is read as {field}"
-    has_scale_file = isinstance(options.pd_scale, str | os.PathLike)
-    if options.encoding is not None and not table.is_text and not has_scale_file:
+    if options.encoding is not None and not table.is_text and not options.tables:
         yield option("encoding", options.encoding), "the file is not text"
     if options.decimal is not None:
         numeric = [
@@ -101,5 +104,4 @@ def _idle_options(table: Table, options: Options, layout: Layout) -> Iterator[tu
 
 
 def _key(label: str) -> str:
-    """A workbook or a frame gives a date the time of midnight."""
-    return tidy(label).removesuffix(" 00:00:00")
+    return without_midnight(tidy(label))

@@ -8,11 +8,12 @@ from . import names
 from .cells import looks_numeric, tidy
 from .hints import column_option
 from .notes import Notes
-from .options import ALTERNATIVES, FIELDS, Options
+from .options import ALTERNATIVES, FIELDS, IRB_TERMS, Options
 from .problems import listed, quoted
 from .table import Table
 
 _SCALE_ADVICE = "give the PD of each rating with pd_scale= (--pd-scale FILE)"
+_JOIN_ADVICE = ", or add the table that has it with join= (--join)"
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ def likeness(options: Options, row: Sequence[str]) -> tuple[bool, int]:
     """Whether `row` names the exposure and the PD, and how many fields it names."""
     spelled = set(map(names.spelling, row))
     fields = {found[0] for found in map(names.recognise, row) if found}
+    fields -= {*IRB_TERMS, "currency"}  # The lines above a header often state these.
     fields |= {
         field
         for field, given in options.columns.items()
@@ -34,6 +36,8 @@ def likeness(options: Options, row: Sequence[str]) -> tuple[bool, int]:
     }
     known = fields | set(options.values)
     complete = bool(fields) and "exposure" in known and bool(known & {"pd", "rating"})
+    if options.join:  # The PD may be in the other table.
+        complete |= "exposure" in fields and sum(map(bool, row)) > 1
     # A line of export details such as "Exposure,1000", or a loan, may name one field by chance.
     if len(fields) == 1 and any(map(looks_numeric, row)):
         return False, 0
@@ -79,6 +83,8 @@ def find_layout(table: Table, options: Options, notes: Notes, group_column: int 
         )
     if group_column is not None and table.names[group_column] in unused:
         unused.remove(table.names[group_column])
+    wanted = set(map(names.spelling, options.columns_wanted))
+    unused = [name for name in unused if names.spelling(name) not in wanted]
     if unused:
         notes.add(f"columns not used: {listed(unused)}")
     return Layout({field: columns[field] for field in FIELDS if field in columns}, weights)
@@ -114,9 +120,12 @@ def _wanted_fields(options: Options) -> list[str]:
         for one, other in (pair, pair[::-1]):
             if one in options.values or (options.columns.get(one) and other not in options.values):
                 aside.add(other)
-    aside |= {"weights", "asset_class"} - set(options.columns)
-    if not options.uses_basel:
-        aside.add("asset_class")
+    aside |= {"weights"} - set(options.columns)
+    if options.fx is None:
+        aside |= {"currency"} - set(options.columns)
+    if not options.irb_wanted:
+        named = set(options.columns) - {"maturity"} if options.uses_basel else set()
+        aside |= set(IRB_TERMS) - named
     if options.rho_wanted is False:
         aside |= {"rho", "loading"}
     if not options.pd_std_wanted:
@@ -168,13 +177,15 @@ def _missing(options: Options, present: set[str], unused: list[str]) -> list[str
         faults.append(f"no column for the exposure: {name_it('exposure')}")
     if not present & {"pd", "rating"}:
         if options.pd_scale is not None:
-            faults.append(f"no rating to look up in pd_scale (--pd-scale): {name_it('rating')}")
+            faults.append(
+                f"no rating to look up in pd_scale (--pd-scale): {name_it('rating')}{_JOIN_ADVICE}"
+            )
         elif options.columns.get("rating"):
             faults.append(f"no PD: {_SCALE_ADVICE}")
         elif hinted("rating"):
             faults.append(f"no column for the PD: {_SCALE_ADVICE}, or {name_it('pd')}")
         else:
-            faults.append(f"no column for the PD: {name_it('pd')}")
+            faults.append(f"no column for the PD: {name_it('pd')}{_JOIN_ADVICE}")
     if options.pd_std_wanted and "pd_std" not in present:
         faults.append(
             "no standard deviation of the PD: give the sectors' variance with sector_variance= "

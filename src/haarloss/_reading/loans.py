@@ -1,26 +1,26 @@
 """Read every field of a table once, keeping what is wrong with each row for later."""
 
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, cast
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import basel
 from .._errors import PortfolioError
 from .._fields import DOMAINS
-from .._types import Floats
-from . import choices, clues, labels, units
+from .._types import Floats, Indices
+from . import choices, clues, irb, labels, units
 from .cells import Hashes, Mask, looks_numeric
+from .exchange import convert
 from .hints import RECALCULATE, column_option
 from .layout import Layout, find_layout
 from .notes import Notes
 from .numerals import Numbers, Request, read_numbers
-from .options import LABELS, RATES, Options
+from .options import IRB_TERMS, LABELS, RATES, Options
 from .problems import Problem, listed, quoted
 from .rates import Rate, check_rates, unit_of
 from .scale import look_up, read_scale
-from .table import Table, team_for
+from .table import Joined, Table, team_for
 from .totals import Evidence, find_totals
 
 if TYPE_CHECKING:
@@ -49,10 +49,28 @@ class Loans:
     unused_sector: int | None = None
     rates: list[Rate] = field(default_factory=list)
     fields: dict[str, NDArray[Any]] = field(default_factory=dict)
+    irb: dict[str, NDArray[Any]] = field(default_factory=dict)
+    # What the exposures were converted to, if the table of exchange rates shows it.
+    currency: str | None = None
     problems: list[Problem] = field(default_factory=list)
+    skipped: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     notes: Notes = field(default_factory=Notes)
     # The ratings and values, if the book is one of rating migration.
     rated: "Rated | None" = None
+
+    def exposure_text(self, rows: Indices) -> str:
+        """The exposure of some rows, as far as it can be read."""
+        if "exposure" not in self.fields:
+            return "no column of exposures"
+        amounts = self.fields["exposure"][rows]
+        for problem in self.table.malformed:
+            amounts[np.isin(rows, problem.rows)] = np.nan
+        is_known = np.isfinite(amounts)
+        with np.errstate(over="ignore"):
+            text = f"exposure {amounts[is_known].sum():,.12g}"
+        if negative := amounts[is_known & (amounts < 0)].sum():
+            text += f" (net of {negative:,.12g})"
+        return text if is_known.all() else f"{text} and {np.sum(~is_known):,} of unknown exposure"
 
     def is_settled(self, *fields: str) -> bool:
         """Whether the table or the caller has said anything about one of `fields`."""
@@ -88,17 +106,20 @@ def read_loans(table: Table, options: Options, group_column: int | None = None) 
     choices.warn_of_idle_options(table, options, layout, remarks)
     if options.where:
         loans.kept = choices.select_rows(table, options.where, loans.kept, loans.rates, remarks)
+    if options.fx is not None:
+        _convert(loans, remarks)
     _doubt_formulas(loans, remarks)
     _read_labels(loans, remarks)
-    if "asset_class" in layout.columns:
-        _read_asset_classes(loans)
+    _read_irb_terms(loans, remarks)
 
     # The cells of a row that is malformed, or may be a total, are not worth listing.
     whole_rows = [*table.malformed, *doubts]
+    for joined in table.joins:
+        loans.problems = [_with_origin(table, joined, problem) for problem in loans.problems]
+        if joined.unmatched.rows.size:
+            whole_rows.append(joined.unmatched.among(_rows_without(table, whole_rows)))
     if any(problem.rows.size for problem in whole_rows):
-        is_sound = np.ones(table.rows, bool)
-        is_sound[np.concatenate([problem.rows for problem in whole_rows])] = False
-        sound = np.flatnonzero(is_sound)
+        sound = _rows_without(table, whole_rows)
         loans.problems = [*whole_rows, *(problem.among(sound) for problem in loans.problems)]
     loans.problems = [problem for problem in loans.problems if problem.rows.size]
     loans.notes = _describe(loans) + remarks
@@ -108,6 +129,28 @@ def read_loans(table: Table, options: Options, group_column: int | None = None) 
 def complement(recovery: Floats) -> Floats:
     """The LGD that a recovery rate implies."""
     return np.round(1 - recovery, _COMPLEMENT_DECIMALS)
+
+
+def _rows_without(table: Table, problems: list[Problem]) -> Indices:
+    is_sound = np.ones(table.rows, bool)
+    for problem in problems:
+        is_sound[problem.rows] = False
+    return np.flatnonzero(is_sound)
+
+
+def _with_origin(table: Table, joined: Joined, problem: Problem) -> Problem:
+    """A fault in a joined column must be mended in the table that it came from."""
+    if problem.column not in table.names[joined.columns.start : joined.columns.stop]:
+        return problem
+    return replace(problem, describe=lambda row: f"{problem.describe(row)} ({joined.origin(row)})")
+
+
+def _convert(loans: Loans, notes: Notes) -> None:
+    found = convert(loans.table, loans.layout, loans.exposure, loans.options, loans.kept, notes)
+    with np.errstate(over="ignore"):
+        loans.fields["exposure"] = loans.fields["exposure"] * found.rates
+    loans.currency = found.base
+    loans.problems += found.problems
 
 
 def _note_title(table: Table, layout: Layout, notes: Notes) -> None:
@@ -296,26 +339,15 @@ def _doubt_formulas(loans: Loans, notes: Notes) -> None:
             notes.doubt(table.names[index], finding, RECALCULATE)
 
 
-def _read_asset_classes(loans: Loans) -> None:
-    """Give each row the Basel correlation of its class."""
-    table, index = loans.table, loans.layout.columns["asset_class"]
-    distinct, codes = table.column(index).factorise()
-    classes = [clues.asset_class(label) for label in distinct]
-    given = loans.fields.get("pd", loans.options.values.get("pd"))
-    # A PD out of range is reported elsewhere.
-    pd = np.broadcast_to(np.nan_to_num(np.asarray(given, float)).clip(0, 1), table.rows)
-    rho = loans.fields["rho"] = np.full(table.rows, np.nan)
-    for name in filter(None, dict.fromkeys(classes)):
-        rows = np.array([found == name for found in classes])[codes]
-        rho[rows] = basel.correlation(pd[rows], cast(Any, name))
-    loans.problems.append(
-        Problem(
-            np.flatnonzero(loans.kept & np.isnan(rho)),
-            table.names[index],
-            lambda row: f"{quoted(distinct[codes[row]])} is not an asset class",
-            f"The classes are {listed(list(clues.CLASSES))}.",
-        )
-    )
+def _read_irb_terms(loans: Loans, notes: Notes) -> None:
+    options, columns = loans.options, loans.layout.columns
+    if not options.irb_wanted and not {*columns, *options.values} & {*IRB_TERMS}:
+        return
+    loans.irb, problems = irb.read_terms(loans.table, columns, options, loans.kept, notes)
+    loans.problems += problems
+    pd = loans.fields.get("pd", options.values.get("pd"))
+    if (rho := irb.correlations(loans.irb, pd, options)) is not None:
+        loans.fields["rho"] = rho
 
 
 def _describe(loans: Loans) -> Notes:
@@ -330,7 +362,12 @@ def _describe(loans: Loans) -> Notes:
         details["loading"] += ", checked against rho" if "rho" in details else "; rho is its square"
     by_matrix = loans.options.matrix_pds is not None
     details["rating"] = "" if by_matrix else "; the PD comes from the scale"
-    details["asset_class"] = "; it chooses the Basel correlation"
+    for name in ("asset_class", "sales"):
+        if loans.options.uses_basel:
+            is_named = loans.options.columns.get(name)
+            details[name] = (
+                "; it chooses the Basel correlation" if is_named else "; for IRB capital"
+            )
     details["borrower"] = "; the rows of one borrower default together"
     notes = Notes()
     for name, index in layout.columns.items():

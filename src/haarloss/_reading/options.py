@@ -16,10 +16,14 @@ _BOOK_RATES = ("pd", "lgd", "recovery", "lgd_std", "rho", "loading")
 # The last is no field of a Portfolio. It is read only for CreditRisk+.
 RATES = (*_BOOK_RATES, "pd_std")
 LABELS = ("ids", "borrower", "sector")
-VALUE_FIELDS = ("exposure", *_BOOK_RATES, *LABELS, "weights")
-FIELDS = (*VALUE_FIELDS, "rating", "asset_class", "pd_std")
+IRB_TERMS = ("asset_class", "maturity", "sales")
+VALUE_FIELDS = ("exposure", *_BOOK_RATES, *LABELS, "weights", *IRB_TERMS)
+FIELDS = (*VALUE_FIELDS, "rating", "pd_std", "currency")
 # The reading options other than a field's value.
-FILE_OPTIONS = ("columns", "pd_scale", "percent", "decimal", "encoding", "sheet", "where", "accept")
+FILE_OPTIONS = (
+    *("columns", "pd_scale", "percent", "decimal", "encoding", "sheet", "where", "accept"),
+    *("join", "fx", "skip_bad_rows"),
+)
 # Those for books that can gain. `check_options` takes them among the values.
 GAIN_OPTIONS = ("shorts", "transitions", "curves")
 # The columns that are read with `curves`.
@@ -43,6 +47,10 @@ class Options:
     sheet: str | None = None
     where: Mapping[str, tuple[object, ...]] | None = None
     accept: tuple[str, ...] = ()
+    # Paths or frames.
+    join: tuple[Any, ...] = ()
+    fx: Scale | None = None
+    skip_bad_rows: Path | None = None
     # Whether the caller's model has a factor for each sector. None if the reader is not told.
     sectors_wanted: bool | None = None
     # Whether it needs the asset correlation. If the reader is not told, it reads any that it finds.
@@ -54,6 +62,16 @@ class Options:
     curves: Any = None
     # The chance of default of each rating, once `transitions` has been read.
     matrix_pds: Mapping[str, float] | None = None
+    # What the caller wants in the Book beside the portfolio.
+    columns_wanted: Sequence[str] = ()
+    irb_wanted: bool = False
+    names_wanted: bool = False
+
+    @property
+    def tables(self) -> list[Path]:
+        """The files that are read beside the book."""
+        given = (*self.join, self.pd_scale, self.fx, self.transitions, self.curves)
+        return [path for path in given if isinstance(path, str | os.PathLike)]
 
     @property
     def uses_basel(self) -> bool:
@@ -72,6 +90,9 @@ def check_options(
     sheet: str | None = None,
     where: Where | None = None,
     accept: str | Iterable[str] | None = None,
+    join: Any = None,
+    fx: Scale | None = None,
+    skip_bad_rows: Path | None = None,
 ) -> Options:
     """Raise TypeError or ValueError for an option that is wrong whatever the file holds."""
     gains = {name: values[name] for name in GAIN_OPTIONS if values.get(name) is not None}
@@ -109,8 +130,13 @@ def check_options(
     wanted = {str(name): _several(value) for name, value in (where or {}).items()}
     accepted = () if accept is None else tuple(map(str, _several(accept)))
     units = _check_percent(percent)
-    options = Options(named, given, units, pd_scale, decimal, encoding, sheet, wanted, accepted)
-    return _checked_gains(replace(options, **gains))
+    joined = tuple(join) if isinstance(join, list | tuple) else (() if join is None else (join,))
+    if not (fx is None or isinstance(fx, str | os.PathLike) or hasattr(fx, "items")):
+        raise TypeError("fx must be a mapping of currencies to values, or the path of a file")
+    if not (skip_bad_rows is None or isinstance(skip_bad_rows, str | os.PathLike)):
+        raise TypeError("skip_bad_rows must be the path of the file that takes the faulty rows")
+    for_file = (pd_scale, decimal, encoding, sheet, wanted, accepted, joined, fx, skip_bad_rows)
+    return _checked_gains(Options(named, given, units, *for_file, **gains))
 
 
 def _checked_gains(options: Options) -> Options:

@@ -16,7 +16,7 @@ from typing import BinaryIO, cast
 import numpy as np
 
 from .._errors import PortfolioError
-from . import limits, scan_rows
+from . import digests, limits, scan_rows
 
 _GZIP = b"\x1f\x8b"
 _WORKBOOK = b"PK\x03\x04"
@@ -51,6 +51,15 @@ def display_name(path: str | os.PathLike[str]) -> str:
     return "standard input" if path == "-" else os.fsdecode(path)
 
 
+def split_sheet(path: str | os.PathLike[str]) -> tuple[str, str | None]:
+    """The file and the sheet of FILE:SHEET. A file whose own name has a colon comes first."""
+    whole = os.fsdecode(path)
+    file, _, sheet = whole.rpartition(":")  # No sheet has a colon in its name.
+    if sheet and (file == "-" or os.path.isfile(file)) and not os.path.lexists(whole):
+        return file, sheet
+    return whole, None
+
+
 @contextmanager
 def opened(path: str | os.PathLike[str]) -> Iterator[tuple[str, BinaryIO | Path]]:
     """The format ("text", "workbook" or "parquet", by content), and a seekable stream or folder."""
@@ -62,6 +71,7 @@ def opened(path: str | os.PathLike[str]) -> Iterator[tuple[str, BinaryIO | Path]
         stream = _standard_input() if path == "-" else stack.enter_context(open(path, "rb"))
         if path == "-" or not stream.seekable():
             stream = stack.enter_context(_buffered(name, stream))
+        digests.record(name, stream)
         magic = stream.read(_MAGIC_BYTES)
         stream.seek(0)
         for signature, advice in _UNSUPPORTED.items():
