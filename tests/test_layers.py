@@ -14,7 +14,17 @@ ROOT = Path(haarloss.__file__).parent
 LAYERS = (
     ("_errors", "_memo", "_team", "_types", "_version"),
     ("_kernels", "kernels"),
-    ("_alignment", "_fields", "_guesses", "_labels", "_options", "_portfolio", "basel"),
+    (
+        "_alignment",
+        "_editing",
+        "_loadings",
+        "_fields",
+        "_guesses",
+        "_labels",
+        "_options",
+        "_portfolio",
+        "basel",
+    ),
     ("_migration",),
     ("_columns", "_reading"),
     ("_inversion",),

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ._portfolio import Portfolio
 from ._types import Indices
 
-NUMBERS = ("exposure", "pd", "lgd", "lgd_std", "rho")
+NUMBERS = ("exposure", "pd", "lgd", "lgd_std", "rho", "count")
 FACTORS = ("sector", "weights")
 
 
@@ -32,7 +32,7 @@ def borrower_codes(book: Portfolio) -> Indices:
 def book_like(book: Portfolio, columns: dict[str, Any]) -> Portfolio:
     """A book of these columns, whose weights are named as those of `book` are."""
     built = Portfolio(**columns)
-    built._factor_labels = book._factor_labels
+    built._factor_labels, built._basis = book._factor_labels, book._basis
     return built
 
 

@@ -86,6 +86,8 @@ DOMAINS = {
     "rho": _CORRELATION,
     "loading": _CORRELATION,
     "weights": _FINITE,
+    # Far more than any pool, and a count that sums of doubles keep exact.
+    "count": Domain(1.0, 1e12, True, "a whole number from 1 to 1e12"),
     "signed exposure": _FINITE,
     "losses": _FINITE,
     "probabilities": _FRACTION,

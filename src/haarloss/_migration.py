@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,6 +46,7 @@ class MigrationPortfolio(Portfolio):
 
     __module__ = "haarloss"
     __slots__ = ("_chances", "_codes", "_losses", "_probabilities")
+    _FIELDS = ("losses", "probabilities", "rho", "loading", "sector", "weights", "borrower", "ids")
 
     def __init__(
         self,
@@ -95,6 +96,18 @@ class MigrationPortfolio(Portfolio):
         _, (columns, *labels) = super().__reduce__()
         tables = {"losses": self._losses, "probabilities": self._chances, "codes": self._codes}
         return _restore, (tables, columns, *labels)
+
+    def _arguments(self) -> dict[str, Any]:
+        given = super()._arguments()
+        arguments = {name: given[name] for name in ("exposure", *self._FIELDS) if name in given}
+        return arguments | {"losses": self.losses, "probabilities": self.probabilities}
+
+    @classmethod
+    def _from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
+        book = object.__new__(cls)
+        tables = _in_one_order_of_states(arguments["losses"], arguments["probabilities"])
+        book._set_up({**arguments, **tables}, None)
+        return book
 
     def _expected_losses(self) -> Floats:
         return np.asarray(np.einsum("ns,ns->n", self.losses, self.probabilities))

@@ -1,15 +1,18 @@
 """A credit portfolio: checked, immutable columns with one row per loan."""
 
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from . import _alignment, _fields, basel
+from . import _alignment, _editing, _fields, _loadings, basel
 from ._errors import PortfolioError
 from ._labels import Labels
 from ._types import Floats, Indices
+
+if TYPE_CHECKING:
+    import pandas
 
 _LABEL_FIELDS = ("sector", "borrower", "ids")
 
@@ -42,6 +45,9 @@ class Portfolio:
         Rows with one label default together, so they must agree on PD, `rho` and factors.
     ids
         A name per row, for results and reports.
+    count
+        The row is a pool: its exposure is split equally among so many borrowers, which default
+        separately. Its cost does not grow with the count.
     shorts
         Allow negative exposures. Such a row is a short position, which gains exposure x LGD on
         default. Rows of one borrower net.
@@ -49,6 +55,7 @@ class Portfolio:
 
     __module__ = "haarloss"
     __slots__ = (
+        "_basis",
         "_columns",
         "_expected_loss",
         "_factor_labels",
@@ -59,6 +66,13 @@ class Portfolio:
         "_shorts",
         "_total_exposure",
     )
+    # What `replace` takes.
+    _FIELDS: ClassVar[tuple[str, ...]] = (
+        *("exposure", "pd", "lgd", "lgd_std", "rho", "loading", "count"),
+        *("sector", "weights", "borrower", "ids", "shorts"),
+    )
+    # Indexing gives books, so a loop over one would only mislead.
+    __iter__ = None
 
     def __init__(
         self,
@@ -73,6 +87,7 @@ class Portfolio:
         weights: ArrayLike | None = None,
         borrower: ArrayLike | None = None,
         ids: ArrayLike | None = None,
+        count: ArrayLike | None = None,
         shorts: bool = False,
     ) -> None:
         if rho is not None and loading is not None:
@@ -91,9 +106,12 @@ class Portfolio:
                 "sector": sector,
                 "borrower": borrower,
                 "ids": ids,
+                "count": count,
             }
         )
         self._factor_labels = _alignment.column_labels(weights)
+        # If the factors are known to be independent, a name that books on the same ones share.
+        self._basis: str | None = None
         if not isinstance(shorts, bool | np.bool_):
             raise TypeError(f"shorts must be True or False, not {type(shorts).__name__}")
         self._shorts = bool(shorts)
@@ -126,12 +144,61 @@ class Portfolio:
         from ._reading import portfolio_from_frame
 
         values = _alignment.frame_values(frame, values)
+        own = _editing.frame_columns(frame)
+        if columns is None or isinstance(columns, Mapping):
+            columns = {key: own[key] for key in own.keys() - values.keys()} | dict(columns or {})
         book = portfolio_from_frame(frame, columns=columns, **values)
+        if "weights" in own and book._factor_labels == tuple(own["weights"]):
+            book._basis = frame.attrs[_editing.FRAME_KEY]["basis"]  # type: ignore[attr-defined]
         index = _alignment.index_of(frame)
         if index is not None:
             # The reader may have left out a row of totals, and then the index is not the book's.
             book._row_labels = index if len(index) == len(book) else None
         return book
+
+    @classmethod
+    def from_loadings(
+        cls, exposure: ArrayLike, pd: ArrayLike, loadings: ArrayLike, **fields: Any
+    ) -> "Portfolio":
+        """Build a book from raw loadings on independent factors, as rows x factors.
+
+        They may have either sign, and `rho` is their sum of squares. `fields` are any others of
+        `Portfolio`. `loss_distribution` needs no `factor_correlation` for this book.
+        """
+        return _loadings.from_loadings(Portfolio, exposure, pd, loadings, fields)
+
+    @classmethod
+    def from_correlation(
+        cls, exposure: ArrayLike, pd: ArrayLike, asset_correlation: ArrayLike, **fields: Any
+    ) -> "Portfolio":
+        """Build a book from a matrix of asset correlations, obligor against obligor.
+
+        If a few factors reproduce the matrix to within 1e-6, the book has those as its `weights`.
+        Otherwise it has nearly as many factors as rows. `fields` are any others of `Portfolio`.
+        `loss_distribution` needs no `factor_correlation` for this book.
+        """
+        return _loadings.from_correlation(Portfolio, exposure, pd, asset_correlation, fields)
+
+    @classmethod
+    def concat(cls, books: Iterable[Self]) -> Self:
+        """The rows of several books. A borrower or a sector with one label is one in all of them."""
+        return _editing.concatenated(books, cls)
+
+    def replace(self, **fields: Any) -> Self:
+        """A book with these fields changed. None takes an optional field away.
+
+        A Series is aligned with the book's rows. `rho` is kept as numbers, so give ``rho="basel"``
+        again if it should follow a new `pd`.
+        """
+        return _editing.replaced(self, fields)
+
+    def to_frame(self) -> "pandas.DataFrame":
+        """A pandas frame with a column for each field, and for each factor of `weights`."""
+        return _editing.frame_of(self)
+
+    def __getitem__(self, rows: ArrayLike | slice) -> Self:
+        """The book of some rows: by a mask, a slice or positions."""
+        return _editing.selected(self, rows)
 
     @property
     def exposure(self) -> Floats:
@@ -179,6 +246,12 @@ class Portfolio:
         return self._label_column("ids")
 
     @property
+    def count(self) -> Indices:
+        """The number of borrowers in each row: 1, unless it is a pool."""
+        counts = self._given.get("count", np.ones(())).astype(np.intp)
+        return _fields.frozen(counts) if counts.ndim else _fields.repeated(counts, self._rows)
+
+    @property
     def shorts(self) -> bool:
         """Whether exposures may be negative."""
         return self._shorts
@@ -208,7 +281,38 @@ class Portfolio:
         columns = self._given | {field: labels.values() for field, labels in self._labels.items()}
         options: dict[str, Any] = {"shorts": True} if self._shorts else {}
         row_labels = _alignment.storable(self._row_labels)
-        return _restore, (columns | options, self._factor_labels, row_labels)
+        basis = () if self._basis is None else (self._basis,)
+        return _restore, (columns | options, self._factor_labels, row_labels, *basis)
+
+    def _arguments(self) -> dict[str, Any]:
+        """What `_from_arguments` builds the same book from. Scalars stay scalars."""
+        labels = {field: labels.values() for field, labels in self._labels.items()}
+        return self._given | labels | {"shorts": self._shorts}
+
+    @classmethod
+    def _from_arguments(cls, arguments: Mapping[str, Any]) -> Self:
+        return cls(**arguments)
+
+    def _pools(self) -> Indices | None:
+        """`count`, if any row is a pool."""
+        has_pools = "count" in self._given and self._given["count"].max() > 1
+        return np.ascontiguousarray(self.count) if has_pools else None
+
+    def _borrower_count(self) -> int:
+        """The rows of one borrower count once, and a pool as its members."""
+        pools, borrowers = self._pools(), self._encoded("borrower")
+        if pools is None:
+            return len(self if borrowers is None else borrowers[0])
+        if borrowers is not None:
+            pools = pools[np.unique(borrowers[1], return_index=True)[1]]
+        return int(pools.sum())
+
+    def _require_no_pools(self, what: str) -> None:
+        """Refuse `what`, which takes every row for one borrower, to a book with pools."""
+        if self._pools() is not None:
+            raise ValueError(
+                f"pools (count) cannot be combined with {what}: give each borrower a row"
+            )
 
     def _expected_losses(self) -> Floats:
         """The expected loss of each row, in a new array."""
@@ -304,7 +408,8 @@ class Portfolio:
             )
 
     def _shared_by_borrower(self) -> dict[str, Any]:
-        return {"pd": self.pd, "rho": self.rho, "sector": self.sector, "weights": self.weights}
+        shared = {"pd": self.pd, "rho": self.rho, "sector": self.sector, "weights": self.weights}
+        return shared | {"count": self.count}
 
     def _check_borrowers(self) -> None:
         encoded = self._encoded("borrower")
@@ -342,9 +447,18 @@ def _numeric_fields(fields: Mapping[str, Any], shorts: bool) -> dict[str, Floats
         numbers["rho"] = _fields.numbers("rho", rho)
     if fields["loading"] is not None:
         numbers["loading"] = _fields.numbers("loading", fields["loading"])
+    if fields["count"] is not None:
+        numbers["count"] = _whole_numbers("count", fields["count"])
     if fields["weights"] is not None:
         numbers["weights"] = _fields.numbers("weights", fields["weights"], ndim=2)
     return numbers
+
+
+def _whole_numbers(field: str, given: object) -> Floats:
+    values = _fields.numbers(field, given)
+    if (is_broken := values != np.floor(values)).any():
+        _fields._refuse(f"{field} must be {_fields.DOMAINS[field].wording}", values, is_broken)
+    return values
 
 
 def _common_length(columns: Mapping[str, Floats | Labels]) -> int:
@@ -362,8 +476,10 @@ def _restore(
     columns: Mapping[str, Any],
     factor_labels: tuple[Any, ...] | None = None,
     row_labels: _alignment.RowLabels = None,
+    basis: str | None = None,
 ) -> Portfolio:
     """Unpickle. Stored pickles name this function, and those of 0.1.0 pass only `columns`."""
     book = Portfolio(**columns)
     book._factor_labels, book._row_labels = factor_labels, row_labels
+    book._basis = basis
     return book

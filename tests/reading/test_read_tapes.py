@@ -59,7 +59,9 @@ def test_where_chooses_among_the_dates_of_the_joined_table(write):
 
 
 def test_totals_row_needs_no_match(write):
-    book = read_book(write(LOANS + "Total,,650,\n"), join=write(BORROWERS, "b.csv"), fx=RATES, rho=0)
+    book = read_book(
+        write(LOANS + "Total,,650,\n"), join=write(BORROWERS, "b.csv"), fx=RATES, rho=0
+    )
     assert book.warnings == ("line 6 left out as a totals row ('Total')",)
 
 

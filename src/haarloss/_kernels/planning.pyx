@@ -72,12 +72,13 @@ def size_table(
     const double[::1] squares,
     const Py_ssize_t[::1] rows,
     const double[:, ::1] bulk,
+    const Py_ssize_t[::1] counts=None,
 ):
     """What the losses on default of each row's obligors do to the transform, by frequency.
 
     Obligor n is in the row rows[n]. Its loss has the mean means[n] and the mean square squares[n],
     as shares of the book's total. bulk[0] and bulk[1] are those sums, by row, of any obligors that
-    are not listed; they count as obligors of one size.
+    are not listed; they count as obligors of one size. Obligor n stands counts[n] times.
 
     A row of the result holds the sum of the means and of the squares. Then come the sums of
     min(w mean, 1), and those of min(w^2 square / 2, 1), for the F frequencies w = 1, 2, 4, ...
@@ -98,12 +99,15 @@ def size_table(
     cdef double[:, ::1] table = result
     cdef double[:, :, ::1] cells = np.zeros((count, deepest + 1, 3))
     cdef double* cell
+    cdef bint pooled = counts is not None
+    cdef double members
     with nogil:
         for n in range(means.shape[0]):
+            members = counts[n] if pooled else 1
             cell = &cells[rows[n], octave_of(means[n]), 0]
-            cell[0] += 1
-            cell[1] += means[n]
-            cell[2] += squares[n]
+            cell[0] += members
+            cell[1] += members * means[n]
+            cell[2] += members * squares[n]
         for row in range(count):
             # A grid's sums are signed, so the bulk enters linearly.
             table[row, 0], table[row, 1], w = bulk[0, row], bulk[1, row], 1

@@ -297,8 +297,13 @@ def multiply_tabulated(
     const double[:, ::1] pd,
     Py_ssize_t node,
     const Py_ssize_t[::1] rows,
+    const Py_ssize_t[::1] counts=None,
 ):
-    """Multiply a tile by the factors of names whose z is given in table[block, name, ROW]."""
+    """Multiply a tile by the factors of names whose z is given in table[block, name, ROW].
+
+    Name n stands counts[n] times.
+    """
+    cdef bint pooled = counts is not None
     cdef Tile tile = as_tile(values, alive, floor)
     cdef Py_ssize_t names = rows.shape[0]
     cdef Py_ssize_t block, chunk, n
@@ -308,7 +313,7 @@ def multiply_tabulated(
                 n = chunk * CHUNK
                 times_chunk(
                     tile, block, &table[block, n, 0], Chances(&pd[0, node], &rows[n], pd.shape[1]),
-                    NULL, min(names - n, <Py_ssize_t> CHUNK), False,
+                    &counts[n] if pooled else NULL, min(names - n, <Py_ssize_t> CHUNK), False,
                 )
 
 

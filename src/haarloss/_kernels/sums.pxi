@@ -117,6 +117,12 @@ cdef inline void add_to(double* total, const double* terms, Py_ssize_t width) no
         total[j] += terms[j]
 
 
+cdef inline void scale_by(double* terms, double factor, Py_ssize_t width) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(width):
+        terms[j] *= factor
+
+
 cdef inline Py_ssize_t corner_of(
     const double* place, Py_ssize_t stride, double* along, double* across
 ) noexcept nogil:
@@ -158,8 +164,9 @@ def power_sums(
     const double[:, ::1] parts,
     double cut,
     double[:, ::1] sums,
+    const Py_ssize_t[::1] counts=None,
 ):
-    """Add the terms of each name that is no larger than `cut` to sums[class].
+    """Add the terms of each name that is no larger than `cut` to sums[class], counts[n] times.
 
     A name's class is codes[n]. With `places`, it is spread over the grid classes around the
     position places[n], where class (a, b) has the index a * stride + b. The memory of `sums` is
@@ -170,6 +177,7 @@ def power_sums(
     cdef double terms[PAIRS]
     cdef double g[TERMS + 1]
     cdef double inverse = 1 / cut
+    cdef bint pooled = counts is not None
     cdef Py_ssize_t points = sums.shape[0]
     cdef Py_ssize_t n, runs
     with nogil:
@@ -178,6 +186,8 @@ def power_sums(
                 continue
             if table.starts == NULL:
                 fixed_terms(sizes[n] * inverse, terms)
+                if pooled:
+                    scale_by(terms, counts[n], TERMS)
                 if gridded:
                     runs = runs_of(sizes[n] * inverse)
                     spread(&sums[0, 0], points, terms, runs, &places[n, 0], stride)
@@ -186,6 +196,8 @@ def power_sums(
                 continue
             moment_series(table, n, -1, cut, g)
             random_terms(g, g, False, terms)
+            if pooled:
+                scale_by(terms, counts[n], PAIRS)
             if gridded:
                 spread(&sums[0, 0], points, terms, PAIRS // 4, &places[n, 0], stride)
             else:

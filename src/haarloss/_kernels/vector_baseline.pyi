@@ -21,7 +21,14 @@ def multiply(
     bundled: bool = False,
 ) -> None: ...
 def multiply_tabulated(
-    values: Floats, alive: _Flags, floor: float, table: Floats, pd: Floats, node: int, rows: Indices
+    values: Floats,
+    alive: _Flags,
+    floor: float,
+    table: Floats,
+    pd: Floats,
+    node: int,
+    rows: Indices,
+    counts: Indices | None = None,
 ) -> None: ...
 def collect(values: Floats, alive: _Flags, groups: Indices, totals: Floats) -> None: ...
 def start(
@@ -97,6 +104,7 @@ def power_sums(
     parts: Floats | None,
     cut: float,
     sums: Floats,
+    counts: Indices | None = None,
 ) -> None: ...
 def series_contributions(
     sizes: Floats,

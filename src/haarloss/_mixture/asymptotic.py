@@ -60,7 +60,7 @@ def _monotone_quantile(book: Book, level: float) -> float | None:
     if space.dimensions > 1:
         return None
     if book.classes.grid is not None:
-        coefficients, means = book.coefficients(None), book.severity.means
+        coefficients, means = book.coefficients(None), book.pool_means
     if space.copula.scale_variables:
         rates = -coefficients.level[np.isfinite(coefficients.level)]
     else:

@@ -12,7 +12,7 @@ from .._memo import lazy
 from .._team import Team
 from .._types import Floats, Indices
 from .classes import Classes, classes_of
-from .obligors import Obligors, take
+from .obligors import Obligors, pooled, take
 from .probit import FactorSpace, FactorValues, ProbitCoefficients
 from .product.layout import FIXED
 from .product.power_sums import PowerSums
@@ -45,13 +45,25 @@ class Book:
                 f"{self.total:g}: choose another currency unit"
             )
         self.classes = classes_of(obligors, space, tol, team) if classes is None else classes
-        self.power_sums = PowerSums(severity, self.classes, team)
+        if obligors.counts is not None:
+            counts = np.bincount(self.classes.codes, obligors.counts, len(self.classes))
+            self.classes = replace(self.classes, counts=counts.astype(float))
+        self.power_sums = PowerSums(severity, self.classes, team, obligors.counts)
 
     def coefficients(self, chosen: Indices | None) -> ProbitCoefficients:
         """The exact coefficients of some obligors, or of all."""
         obligors = self.obligors
         columns = (obligors.pd, obligors.rho, obligors.direction)
         return ProbitCoefficients.of(self.space.copula, *(take(each, chosen) for each in columns))
+
+    @property
+    def pool_means(self) -> Floats:
+        """The mean loss on default of each obligor, or of all members of its pool."""
+        return pooled(self.severity.means, self.obligors.counts)
+
+    def over_pools(self, by_facility: Floats) -> Floats:
+        """From a figure of each facility of one member, to that of its whole pool."""
+        return pooled(by_facility, self.obligors.counts_of(self.severity.facilities.owners))
 
     def with_severity(self, severity: Severity, team: Team) -> "Book":
         """The same obligors and classes, with other losses."""
@@ -69,14 +81,14 @@ class Book:
     @lazy
     def mean(self) -> float:
         """The expected loss, less the loss that is certain."""
-        return float(np.einsum("n,n", self.severity.means, self.obligors.pd))
+        return float(np.einsum("n,n", self.pool_means, self.obligors.pd))
 
     @lazy
     def class_means(self) -> Floats:
         """The sum of the mean losses on default in each class."""
         classes = self.classes
         if classes.grid is None and self.power_sums.bulk is None:
-            return np.bincount(classes.codes, self.severity.means, len(classes)).astype(float)
+            return np.bincount(classes.codes, self.pool_means, len(classes)).astype(float)
         return self.power_sums.up_to(self.total, Team(1))[:, 0] * self.total
 
     @lazy

@@ -13,7 +13,7 @@ from scipy import special
 from .._kernels import scan
 from .._team import Team
 from .._types import Floats, Indices
-from .obligors import Mask, Obligors, compact
+from .obligors import Mask, Obligors, compact, pooled
 from .probit import FactorSpace, ProbitCoefficients
 
 # Up to this many classes cost less than a grid would, and are exact.
@@ -116,7 +116,8 @@ def _levels_and_slopes(
         finite = greatest = own.level.max()
         if np.isinf(greatest):
             finite = own.level.max(where=np.isfinite(own.level), initial=-np.inf)
-        expected = np.einsum("i,i", obligors.pd[rows], severity.max_losses[rows])
+        losses = pooled(severity.max_losses[rows], obligors.counts_of(rows))
+        expected = np.einsum("i,i", obligors.pd[rows], losses)
         return [-own.level.min(), finite, greatest, -own.slope.min(), own.slope.max(), expected]
 
     by_slice = np.array(team.over_rows(fill, len(obligors)))

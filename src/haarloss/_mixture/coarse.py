@@ -13,6 +13,7 @@ from .._kernels.matrices import times
 from .._types import Floats, Indices
 from .book import Book
 from .factors import ONE_FACTOR
+from .obligors import pooled
 from .probit import FactorSpace, FixedScale, ProbitCoefficients
 
 # Up to this many classes are not merged: planning on them takes about 50 microseconds.
@@ -49,10 +50,11 @@ class Sizes:
     rows: Indices
     bulk: Floats
     largest: float
+    counts: Indices | None = None
 
     def table(self) -> Floats:
         """Their effect on the transform, by row and frequency."""
-        return planning.size_table(self.means, self.squares, self.rows, self.bulk)
+        return planning.size_table(self.means, self.squares, self.rows, self.bulk, self.counts)
 
     def merged(self, rows: Indices, count: int) -> "Sizes":
         """The same, with each row r moved into `rows[r]`."""
@@ -61,7 +63,8 @@ class Sizes:
 
     def totals(self) -> tuple[Floats, Floats]:
         """The sums of the means and of the squares in each row."""
-        totals = planning.row_totals(self.means, self.squares, self.rows, self.bulk)
+        means, squares = pooled(self.means, self.counts), pooled(self.squares, self.counts)
+        totals = planning.row_totals(means, squares, self.rows, self.bulk)
         return totals[0], totals[1]
 
 
@@ -148,7 +151,8 @@ def coarse_book(book: Book) -> CoarseBook:
         bulk[0] = power_sums.bulk[:, 0] * share
         bulk[1] = power_sums.layout.square_sums(power_sums.bulk) * share**2
     largest = severity.max_losses[large].max(initial=power_sums.split) / book.total
-    sizes = Sizes(means, squares, book.classes.codes[large], bulk, float(largest))
+    counts = book.obligors.counts_of(large)
+    sizes = Sizes(means, squares, book.classes.codes[large], bulk, float(largest), counts)
     coefficients = book.classes.coefficients
     return _merged(CoarseBook(book.space, coefficients, sizes, *sizes.totals(), UNMERGED_MARGIN))
 

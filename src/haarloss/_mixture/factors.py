@@ -60,8 +60,13 @@ def factors_of(portfolio: Portfolio, factor_correlation: object) -> Factors:
         )
     if factor_correlation is not None:
         matrix = correlation_matrix(factor_correlation, labels, count, portfolio._factor_labels)
-    elif count == 1:
-        matrix = ONE_FACTOR
+        if portfolio._basis is not None and not np.array_equal(matrix, np.eye(count)):
+            raise ValueError(
+                "factor_correlation cannot be combined with a book from from_loadings or "
+                "from_correlation, whose factors are independent"
+            )
+    elif count == 1 or portfolio._basis is not None:
+        matrix = np.eye(count)
     else:
         raise ValueError(
             f"factor_correlation (--factor-correlation) is required: the book has {count} factors"

@@ -27,19 +27,37 @@ class UncertainRows:
     leaders: Indices | None  # a row of the book for each obligor; None if that is every row
     certain_loss: float
     maximum_loss: float  # the greatest losses of all rows, whatever their PD
+    # If any row is a pool, the members of each obligor. `max_losses` and `least` are then those of
+    # one member, and `total` is that of all.
+    counts: Indices | None = None
 
 
 @dataclass(frozen=True)
 class Obligors:
-    """One entry for each obligor."""
+    """One entry for each obligor, or for each pool of `counts` equal ones."""
 
     pd: Floats
     rho: Floats
     direction: Indices
     severity: Severity
+    counts: Indices | None = None
 
     def __len__(self) -> int:
         return len(self.pd)
+
+    @property
+    def members(self) -> int:
+        """Their number, with each pool at its size."""
+        return len(self) if self.counts is None else int(self.counts.sum())
+
+    def counts_of(self, chosen: Indices | slice) -> Indices | None:
+        """The `counts` of some entries."""
+        return None if self.counts is None else self.counts[chosen]
+
+
+def pooled(values: Floats, counts: Indices | None) -> Floats:
+    """From the amounts of single members, along the first axis, to those of their pools."""
+    return values if counts is None else (values.T * counts).T
 
 
 def uncertain_rows(portfolio: Portfolio, random: Mask | None, team: Team) -> UncertainRows:
@@ -60,7 +78,11 @@ def uncertain_rows(portfolio: Portfolio, random: Mask | None, team: Team) -> Unc
         if len(firsts) < len(codes):
             owners = codes
             leaders = firsts if positions is None else positions[firsts]
-    return UncertainRows(positions, losses, total, least, owners, leaders, certain, maximum)
+    counts = portfolio._pools()
+    if counts is not None:
+        losses = losses / take(counts, positions)
+        least, counts = float(losses.min(initial=np.inf)), take(counts, leaders)
+    return UncertainRows(positions, losses, total, least, owners, leaders, certain, maximum, counts)
 
 
 def compact(column: NDArray[Any]) -> NDArray[Any]:

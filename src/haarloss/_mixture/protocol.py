@@ -94,7 +94,7 @@ class Severity(Protocol):
 
     @property
     def total(self) -> float:
-        """The sum of `max_losses`."""
+        """The sum of `max_losses`, over all members of any pools."""
 
     @property
     def least(self) -> float:

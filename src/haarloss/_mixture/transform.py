@@ -68,7 +68,7 @@ class MixtureTransform:
         self.tol = tol = tol or default_tol(self.route.sampled)
         self.workers = router.workers
         self._guesses: Memo[float] = Memo(KEPT_GUESSES)
-        self.rounding = 4e-16 * (1 + min(len(book.obligors), 10_000) ** 0.5 / 8)
+        self.rounding = 4e-16 * (1 + min(book.obligors.members, 10_000) ** 0.5 / 8)
         self.bias = 0.0 if book.classes.grid is None else GRID_SHARE * tol
 
     @lazy
@@ -120,18 +120,18 @@ class BookTransform(MixtureTransform):
     @property
     def obligor_count(self) -> int:
         """How many obligors can lose money."""
-        return len(self.book.obligors)
+        return self.book.obligors.members
 
     @property
     def expected_losses(self) -> Floats:
         """The expected loss of each facility."""
         facilities = self.book.severity.facilities
-        return np.asarray(facilities.means * self.book.obligors.pd[facilities.owners])
+        return self.book.over_pools(facilities.means * self.book.obligors.pd[facilities.owners])
 
     @property
     def max_losses(self) -> Floats:
         """The most that each facility can lose."""
-        return self.book.severity.facilities.max_losses
+        return self.book.over_pools(self.book.severity.facilities.max_losses)
 
     def first_points(self, tail: float) -> int:
         """More for a lumpy book, and on a lattice."""
@@ -179,7 +179,10 @@ class BookTransform(MixtureTransform):
         losses, blurs = self.book.severity.modes()
         if blurs is not None:
             weights += RANDOM_LOSS_WEIGHT * pd
-        return PeakSearch(losses, blurs, self.book.classes.codes, weights, self.workers)
+        codes, counts = self.book.classes.codes, self.book.obligors.counts
+        if counts is not None:
+            codes, weights = np.arange(len(codes)), weights[codes] * counts[:, None]
+        return PeakSearch(losses, blurs, codes, weights, self.workers, counts)
 
 
 class MixturePlan:
@@ -208,7 +211,7 @@ class MixturePlan:
     def contributions(self, weights: Complexes, constants: Floats) -> Floats:
         """E[L_facility f(L)] as [facility, f], for two test functions."""
         team = Team(self._transform.workers, self._integrator.contribution_cost)
-        return self._integrator.contributions(weights, constants, team)
+        return self.book.over_pools(self._integrator.contributions(weights, constants, team))
 
     def read_years(self, read: Reader) -> None:
         """Hand `read` the transform given the factors, a tile at a time."""
@@ -223,4 +226,4 @@ class MixturePlan:
         # An obligor in a listed outcome has fixed losses only, which are its first facility.
         defaults = atoms.defaults(amounts, len(severity.max_losses))
         by_facility[facilities.firsts] = defaults * severity.max_losses
-        return by_facility
+        return self.book.over_pools(by_facility)

@@ -21,7 +21,7 @@ from .coarse import coarse_book
 from .integrators.checks import sampling_error
 from .integrators.nodes import Demand, Nodes, TooManyNodes
 from .integrators.trapezoid import MOST_DIMENSIONS
-from .obligors import compact, take
+from .obligors import compact, pooled, take
 from .probit import ProbitCoefficients
 from .routes.joint import JointRoute
 
@@ -68,7 +68,7 @@ def covariances(book: Book, seed: int, team: Team) -> Covariances:
     """By the series where that is affordable, else by the quadrature over the factors."""
     obligors, severity, classes = book.obligors, book.severity, book.classes
     means = severity.means / book.total
-    leaders, row_means = classes.leaders, means
+    leaders, row_means = classes.leaders, pooled(means, obligors.counts)
     if leaders is not None:
         row_means = book.class_means / book.total
     found = _by_series(book, leaders, row_means, team)
@@ -88,7 +88,7 @@ def covariances(book: Book, seed: int, team: Team) -> Covariances:
     by_facility *= facilities.means
     by_facility /= book.total
     by_facility += obligors.pd[facilities.owners] * facilities.relative_variances
-    return Covariances(by_facility, error)
+    return Covariances(book.over_pools(by_facility), error)
 
 
 def _by_series(

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._kernels import LANES, random_loss
 from .._memo import lazy
-from .._mixture.obligors import Mask, UncertainRows, compact, take
+from .._mixture.obligors import Mask, UncertainRows, compact, pooled, take
 from .._mixture.product.layout import RANDOM
 from .._mixture.protocol import Facilities
 from .._portfolio import Portfolio
@@ -72,7 +72,7 @@ class BetaLgd:
         most, mean, dispersion = table
         self._stds = most * np.sqrt(mean * (1 - mean) * dispersion / (1 + dispersion))
         self.max_losses, self.means = self._by_obligor(most), self._by_obligor(most * mean)
-        self.total = float(self.max_losses.sum())
+        self.total = float(pooled(self.max_losses, rows.counts).sum())
         self._random = self._by_obligor(dispersion) > 0
 
     @lazy

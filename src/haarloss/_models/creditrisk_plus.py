@@ -24,6 +24,7 @@ from .._inversion.requests import MOST_CELLS
 from .._kernels import scan
 from .._memo import lazy
 from .._mixture.exponential_sums import POINT_WORK, ExponentialSums, Terms
+from .._mixture.obligors import pooled
 from .._mixture.structure.lattice import nearest_lattice
 from .._mixture.structure.peaks import PeakSearch
 from .._mixture.transform import ROUNDING_SHARE, UNIT_SLACK, UNROUNDED_OBLIGORS
@@ -73,15 +74,20 @@ class CreditRiskPlus:
         # A scalar exposure is a broadcast column, which no kernel takes.
         self._row_losses = np.ascontiguousarray(self._row_losses)
         self.haar_scale = float(self._row_losses.sum())
+        if (pools := portfolio._pools()) is not None:
+            self._row_losses = self._row_losses / pools
         rows = row_terms(portfolio, self._row_losses, portfolio.pd)
         obligors, self._owners = _obligors(portfolio, rows)
+        if pools is not None and self._owners is not None:
+            risky = self._owners >= 0
+            pools = pools[risky][np.unique(self._owners[risky], return_index=True)[1]]
 
         self.transform: PoissonGammaLoss | None = None
         self.maximum_loss = 0.0
         if len(obligors.losses):
             specific = np.zeros(rows.count - len(variances))
             variances = np.append(variances, specific)
-            self.transform = PoissonGammaLoss(obligors, variances, tol, workers)
+            self.transform = PoissonGammaLoss(obligors, variances, tol, workers, pools)
             self.maximum_loss = np.inf
 
     @property
@@ -140,7 +146,11 @@ class CreditRiskPlus:
 
 
 def row_terms(portfolio: Portfolio, losses: Floats, rates: Floats) -> Terms:
-    """A rate for each row, such as its PD, split among the sectors. Specific risk comes last."""
+    """A rate for each row, such as its PD, split among the sectors. Specific risk comes last.
+
+    The rates of a pool's members add up, as Poisson intensities do.
+    """
+    rates = pooled(rates, portfolio._pools())
     first_sector = np.broadcast_to(np.intp(0), len(portfolio))
     weights = portfolio.weights
     if weights is not None:
@@ -203,19 +213,30 @@ def _gamma_quantile(mean: float, std: float, tail: float) -> float:
 
 
 class PoissonGammaLoss:
-    """The transform of the loss. `terms` holds each obligor's loss E_n and intensities a_nk."""
+    """The transform of the loss. `terms` holds each obligor's loss E_n and intensities a_nk.
+
+    An entry may be a pool of `counts` members, with the loss of one and the intensities of all.
+    """
 
     rounding = ROUNDING
     bias = 0.0
 
-    def __init__(self, terms: Terms, variances: Floats, tol: float, workers: int) -> None:
+    def __init__(
+        self,
+        terms: Terms,
+        variances: Floats,
+        tol: float,
+        workers: int,
+        counts: Indices | None = None,
+    ) -> None:
         self.terms = terms
+        self.counts = counts
         self.tol = tol
         self.variances = np.where(variances < LEAST_VARIANCE, 0.0, variances)
         self.workers = workers
-        self.obligor_count = len(terms.losses)
+        self.obligor_count = len(terms.losses) if counts is None else int(counts.sum())
         # An obligor can default any number of times.
-        self.max_losses = np.broadcast_to(np.inf, self.obligor_count)
+        self.max_losses = np.broadcast_to(np.inf, len(terms.losses))
 
         # Moments are in units of the largest loss, so that no square overflows.
         largest = float(terms.losses.max())
@@ -246,8 +267,8 @@ class PoissonGammaLoss:
         variances = np.maximum(self.variances, LEAST_VARIANCE)[:, None]
         factors = np.asarray(variances * special.gammainccinv(1 / variances, YEAR_TAILS), float)
         intensities = self.terms.weighted_rows(factors)
-        codes = np.arange(self.obligor_count)
-        return PeakSearch(self.terms.losses, None, codes, intensities, self.workers)
+        codes = np.arange(len(intensities))
+        return PeakSearch(self.terms.losses, None, codes, intensities, self.workers, self.counts)
 
     @lazy
     def causes(self) -> "Causes":
@@ -278,7 +299,7 @@ class PoissonGammaLoss:
         if lattice is None:
             return None
         terms = replace(self.terms, losses=lattice.losses)
-        rounded = PoissonGammaLoss(terms, self.variances, self.tol, self.workers)
+        rounded = PoissonGammaLoss(terms, self.variances, self.tol, self.workers, self.counts)
         rounded.bias = lattice.move
         return rounded
 
@@ -327,7 +348,7 @@ class PoissonGammaPlan:
         """For each obligor, the sum over the outcomes of its loss there times an amount."""
         assert isinstance(atoms, Outcomes)
         if not atoms.defaults:
-            return np.zeros(self._transform.obligor_count)
+            return np.zeros(len(self._transform.terms.losses))
         return self._transform.causes.obligor_losses(atoms, amounts)
 
     def _sums(self) -> ExponentialSums:

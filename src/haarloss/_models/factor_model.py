@@ -66,7 +66,7 @@ def parts_of(portfolio: Portfolio, factors: Factors, copula: Copula, team: Team)
     else:
         used = np.flatnonzero(np.bincount(direction if compact(rho).all() else direction[rho > 0]))
     space = FactorSpace(spanned(factors.directions, used), copula)
-    return Parts(rows, Obligors(pd, rho, direction, severity), space, used)
+    return Parts(rows, Obligors(pd, rho, direction, severity, rows.counts), space, used)
 
 
 class FactorModel:

@@ -20,7 +20,7 @@ from .._inversion.protocol import Contour, Measure, Plan, Request
 from .._memo import lazy
 from .._mixture.correlation import _text
 from .._mixture.factors import LEAST_VARIANCE, factors_of, scaled_mixes
-from .._mixture.obligors import Mask, compact, take
+from .._mixture.obligors import Mask, compact, pooled, take
 from .._mixture.probit import ProbitCoefficients
 from .._mixture.product.events import NEW, Defaults, FactorMeans
 from .._mixture.product.gradient import Gradient
@@ -117,7 +117,8 @@ class FactorAnswers:
         model, book = self._model, self._book
         reader = Gradient(plan.book, request.contour, payoffs, Team(model.options.workers))
         plan.read_years(reader.read)
-        by_level, by_own_slope = reader.by_obligor().transpose(1, 2, 0)
+        counts = plan.book.obligors.counts
+        by_level, by_own_slope = pooled(reader.by_obligor(), counts).transpose(1, 2, 0)
 
         leaders, copula = model.parts.rows.leaders, model.parts.space.copula
         columns = book.pd, book._asset_correlations(), model.factors.codes
@@ -258,13 +259,16 @@ class FactorAnswers:
             defaults = Defaults(plan.book.severity, contour, coefficients, obligors, team)
             plan.read_years(defaults.read)
             exposure, mean, std = book.exposure[rows], book.lgd[rows], book.lgd_std[rows]
+            members = book.count[rows]
             step = MEAN_STEP * (mean * (1 - mean) - std**2)
             low, middle, high = (
-                _loss_transforms(_beta_table(exposure, each, std, is_random[rows]), contour)
+                _loss_transforms(
+                    _beta_table(exposure / members, each, std, is_random[rows]), contour
+                )
                 for each in (mean - step, mean, mean + step)
             )
             ratios = np.divide(high - low, middle, out=np.zeros_like(middle), where=middle != 0)
-            values = defaults.transforms * ratios / (2 * step[:, None])
+            values = defaults.transforms * ratios / (2 * step / members)[:, None]
             found[some] = payoffs.of(
                 Measure(values, np.zeros(len(rows)), exposure * defaults.chances)
             )

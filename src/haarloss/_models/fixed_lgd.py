@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._mixture.obligors import UncertainRows
+from .._mixture.obligors import UncertainRows, pooled
 from .._mixture.product.layout import FIXED
 from .._mixture.protocol import Facilities
 from .._mixture.structure.lattice import nearest_lattice
@@ -21,7 +21,7 @@ class FixedLgd:
         self.max_losses, self.total, self.least = rows.max_losses, rows.total, rows.least
         if rows.owners is not None:
             self.max_losses = np.bincount(rows.owners, rows.max_losses).astype(float, copy=False)
-            self.total = float(self.max_losses.sum())
+            self.total = float(pooled(self.max_losses, rows.counts).sum())
             self.least = float(self.max_losses.min())
         self.means = self.max_losses
         self.facilities = Facilities(slice(None), slice(None), self.means, 0.0, self.max_losses)
@@ -51,7 +51,7 @@ class FixedLgd:
         if lattice is None:
             return None
         losses = lattice.losses
-        total, least = float(losses.sum()), float(losses.min())
+        total, least = float(pooled(losses, self._rows.counts).sum()), float(losses.min())
         rows = replace(self._rows, max_losses=losses, total=total, least=least, owners=None)
         return FixedLgd(rows), lattice.move
 

@@ -23,9 +23,7 @@ class BookFigures:
     @classmethod
     def of(cls, book: Portfolio) -> Self:
         """The figures of `book`. Rows with one borrower are one obligor."""
-        borrowers = book._encoded("borrower")
-        obligors = len(book if borrowers is None else borrowers[0])
-        return cls(obligors, len(book), book.total_exposure, book.expected_loss)
+        return cls(book._borrower_count(), len(book), book.total_exposure, book.expected_loss)
 
 
 @dataclass(frozen=True)

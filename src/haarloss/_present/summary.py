@@ -55,7 +55,8 @@ def summary_of(figures: Figures, misses: Sequence[str]) -> Summary:
 
 def book_rows(book: BookFigures) -> list[list[str]]:
     """The size of a book."""
-    loans = [["Loans", f"{book.rows:,}"]] if book.rows != book.obligors else []
+    name = "Loans" if book.rows > book.obligors else "Rows"
+    loans = [[name, f"{book.rows:,}"]] if book.rows != book.obligors else []
     return [["Obligors", f"{book.obligors:,}"], *loans, ["Exposure", amount(book.exposure)]]
 
 

@@ -118,7 +118,7 @@ def _wanted_fields(options: Options) -> list[str]:
         for one, other in (pair, pair[::-1]):
             if one in options.values or (options.columns.get(one) and other not in options.values):
                 aside.add(other)
-    aside |= {"weights"} - set(options.columns)
+    aside |= {"weights", "count"} - set(options.columns)
     if options.fx is None:
         aside |= {"currency"} - set(options.columns)
     if not options.irb_wanted:

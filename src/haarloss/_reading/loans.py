@@ -192,6 +192,8 @@ def _read_numbers(loans: Loans, headers: list[str], notes: Notes) -> None:
     requests = {name: Request(columns[name], power=unit.power) for name, unit in rate_units.items()}
     if "exposure" in columns:
         requests = {"exposure": Request(columns["exposure"], is_amount=True), **requests}
+    if "count" in columns:
+        requests["count"] = Request(columns["count"], is_amount=True)
     weights = [
         Request(index, power=units.rate_unit(headers[index]) or units.FRACTION)
         for index in loans.layout.weights
@@ -202,6 +204,8 @@ def _read_numbers(loans: Loans, headers: list[str], notes: Notes) -> None:
         loans.fields[name] = numbers.values
         if name == "exposure":
             loans.exposure = numbers
+            loans.problems.append(_outside_domain(table, name, request.index, numbers))
+        elif name == "count":
             loans.problems.append(_outside_domain(table, name, request.index, numbers))
         else:
             loans.rates.append(Rate(name, request.index, rate_units[name], numbers))
@@ -214,8 +218,11 @@ def _read_numbers(loans: Loans, headers: list[str], notes: Notes) -> None:
 
 def _outside_domain(table: Table, name: str, index: int, numbers: Numbers) -> Problem:
     domain, cells = DOMAINS[name], table.column(index)
+    is_valid = domain.holds(numbers.values)
+    if name == "count":
+        is_valid &= numbers.values == np.floor(numbers.values)
     return Problem(
-        np.flatnonzero(~domain.holds(numbers.values) & ~np.isnan(numbers.values)),
+        np.flatnonzero(~is_valid & ~np.isnan(numbers.values)),
         table.names[index],
         lambda row: f"{name} must be {domain.wording}, not {quoted(cells.label(row))}",
     )
@@ -227,7 +234,7 @@ def _leave_out_totals(loans: Loans, group_column: int | None, notes: Notes) -> l
     columns = loans.layout.columns
     complete = np.ones(loans.table.rows, bool)
     for name, values in loans.fields.items():
-        if name != "weights":
+        if name not in ("weights", "count"):
             complete &= ~np.isnan(values) if name == "exposure" else values <= 1
     label_columns = [columns[name] for name in LABELS if name in columns]
     label_columns += [] if group_column is None else [group_column]
@@ -359,6 +366,7 @@ def _describe(loans: Loans) -> Notes:
                 "; it chooses the Basel correlation" if is_named else "; for IRB capital"
             )
     details["borrower"] = "; the rows of one borrower default together"
+    details["count"] = "; a row's exposure is split equally among so many borrowers"
     notes = Notes()
     for name, index in layout.columns.items():
         notes.add(f"{name}: column {quoted(table.names[index])}{details.get(name, '')}")

@@ -17,7 +17,7 @@ _BOOK_RATES = ("pd", "lgd", "recovery", "lgd_std", "rho", "loading")
 RATES = (*_BOOK_RATES, "pd_std")
 LABELS = ("ids", "borrower", "sector")
 IRB_TERMS = ("asset_class", "maturity", "sales")
-VALUE_FIELDS = ("exposure", *_BOOK_RATES, *LABELS, "weights", *IRB_TERMS)
+VALUE_FIELDS = ("exposure", *_BOOK_RATES, *LABELS, "weights", "count", *IRB_TERMS)
 FIELDS = (*VALUE_FIELDS, "rating", "pd_std", "currency")
 # The reading options other than a field's value.
 FILE_OPTIONS: tuple[str, ...] = (

@@ -124,7 +124,7 @@ def _may_name_currency(label: str) -> bool:
 
 
 def _pools(column: Spare) -> Verdict | None:
-    if not clues.COUNT.fullmatch(column.title):
+    if not clues.COUNT.fullmatch(column.title) or column.loans.is_settled("count"):
         return None
     wholes = [found for found in map(_WHOLE.fullmatch, column.sample) if found]
     counts = np.array([float(re.sub(r"\D", "", found[1])) for found in wholes])
@@ -138,7 +138,7 @@ def _pools(column: Spare) -> Verdict | None:
     return lambda _: (
         "seems to count loans, but each row was read as one borrower, "
         "which overstates the risk of a pool",
-        "give each borrower a row",
+        f"use it with {column_option('count', column.name)}",
     )
 
 

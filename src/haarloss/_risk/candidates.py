@@ -13,7 +13,7 @@ from .._types import Indices
 # A borrower's PD or correlation, once written to a file and once computed, agrees to this share.
 AGREEMENT = 1e-9
 # What the loans of one borrower have in common.
-SHARED_FIELDS = ("pd", "rho", "sector", "weights")
+SHARED_FIELDS = ("pd", "rho", "sector", "weights", "count")
 
 
 def joinable(book: Portfolio, candidates: Portfolio) -> tuple[Portfolio, Indices]:

@@ -39,6 +39,9 @@ def herfindahl(portfolio: Portfolio) -> float:
     """The HHI of gross exposure; zero for a book without any."""
     total = portfolio.total_exposure
     shares = portfolio._gross_exposure() / (total or 1.0)
+    if (pools := portfolio._pools()) is not None:
+        # Each of n members has the share s / n, so their squares add up to s^2 / n.
+        shares /= np.sqrt(pools)
     if borrowers := portfolio._encoded("borrower"):
         shares = np.bincount(borrowers[1], shares).astype(float)
     return float(np.einsum("n,n", shares, shares))

@@ -149,7 +149,7 @@ def _share(
     additions = answerer(loss._source, QUESTION, LoanQuestions).additions(loans, book_rows)
     found, setting, _ = engine.answer(tail)
     quantile, support = found.value_at_risk, engine.transform.support
-    is_open = np.isinf(moves.errors).any(axis=0) & additions.served
+    is_open = np.isinf(moves.errors).any(axis=0) & additions.served & (loans.count == 1)
     # Years that hold no loss near VaR have no nodes, but a loan may carry them there.
     setting = setting._replace(start=0.0)
     is_stepped = support.unit > engine.tol * quantile

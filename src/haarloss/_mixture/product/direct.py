@@ -7,6 +7,7 @@ import numpy as np
 from ..._kernels import planning
 from ..._types import Floats, Indices
 from ..book import Book
+from ..obligors import pooled
 from ..probit import ProbitCoefficients
 
 # From this many equal obligors on, squaring takes fewer operations than bundles do.
@@ -40,20 +41,27 @@ class Direct:
         self.coefficients, chosen, rows = _rows(book, chosen)
         self.count = len(chosen)
         # The sum of the mean losses on default in each row.
-        self.means = np.bincount(rows, severity.means[chosen], len(self.coefficients)).astype(float)
+        means = pooled(severity.means[chosen], book.obligors.counts_of(chosen))
+        self.means = np.bincount(rows, means, len(self.coefficients)).astype(float)
         random = severity.is_random(chosen)
         self.random, self.random_rows = severity.random_losses(chosen[random]), rows[random]
         self.random_obligors = chosen[random]
+        self.random_counts = book.obligors.counts_of(self.random_obligors)
         if len(random):
             chosen, rows = np.delete(chosen, random), np.delete(rows, random)
         losses = severity.max_losses[chosen]
-        firsts, powers, bundled, singles, counts = planning.arrange_obligors(
-            losses, rows, LEAST_POWER
-        )
+        pools = book.obligors.counts_of(chosen)
+        firsts, powers, bundled, singles, counts = _arranged(losses, rows, pools)
         # The obligors `fixed` come in runs of equal ones, and `distinct` has one of each run.
         self.fixed, self.distinct = chosen, Run(losses[firsts], rows[firsts], counts)
+        if pools is not None:
+            counts = np.add.reduceat(pools, firsts)
+        # How many borrowers each of those runs stands for.
+        self.members = counts
         self.runs: list[Run] = []
         self.random_cost = SINGLE_COST * len(random)
+        if self.random_counts is not None:
+            self.random_cost += SQUARING_COST * float(np.log2(self.random_counts).sum())
         self.cost = self.random_cost + len(bundled) + SINGLE_COST * len(singles)
         self.table_cost = 0.0 if self.random is None else RANDOM_COST * len(self.random.facilities)
         if len(powers):
@@ -63,6 +71,18 @@ class Direct:
             self.runs.append(Run(losses[bundled], rows[bundled], bundled=True))
         if len(singles):
             self.runs.append(Run(losses[singles], rows[singles]))
+
+
+def _arranged(losses: Floats, rows: Indices, pools: Indices | None) -> tuple[Indices, ...]:
+    """As `planning.arrange_obligors`. A pool is listed once for each member, until it is a power."""
+    if pools is None:
+        return planning.arrange_obligors(losses, rows, LEAST_POWER)
+    entries = np.repeat(np.arange(len(pools)), np.minimum(pools, LEAST_POWER))
+    firsts, powers, bundled, singles, _ = planning.arrange_obligors(
+        losses[entries], rows[entries], LEAST_POWER
+    )
+    firsts = entries[firsts]
+    return firsts, powers, entries[bundled], entries[singles], np.diff(firsts, append=len(pools))
 
 
 def _rows(book: Book, chosen: Indices) -> tuple[ProbitCoefficients, Indices, Indices]:

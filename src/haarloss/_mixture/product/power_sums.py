@@ -21,8 +21,10 @@ class PowerSums:
     The `bulk` holds the sums of the obligors up to `split`, in units of it. The others are `large`.
     """
 
-    def __init__(self, severity: Severity, classes: Classes, team: Team) -> None:
-        self._severity, self._classes = severity, classes
+    def __init__(
+        self, severity: Severity, classes: Classes, team: Team, counts: Indices | None = None
+    ) -> None:
+        self._severity, self._classes, self._counts = severity, classes, counts
         self.layout = severity.layout
         losses = severity.max_losses
         self.split, self.bulk = 0.0, None
@@ -66,7 +68,8 @@ class PowerSums:
         assert grid is not None
         sums = np.zeros((grid.points, TERMS))
         ones = np.ones(len(self._classes.codes))
-        vector.power_sums(ones, self._classes.codes, grid.places, grid.stride, None, None, 1, sums)
+        obligors = ones, self._classes.codes, grid.places, grid.stride, None, None
+        vector.power_sums(*obligors, 1, sums, self._counts)
         return sums.ravel()[RUN * grid.used]
 
     def contributions(self, cut: float, rates: Floats, team: Team) -> Floats:
@@ -109,7 +112,8 @@ class PowerSums:
 
         def work(rows: slice | Indices) -> Floats:
             sums = aligned_zeros(*shape)
-            vector.power_sums(*self._columns(rows), cut, sums)
+            counts = None if self._counts is None else self._counts[rows]
+            vector.power_sums(*self._columns(rows), cut, sums, counts)
             return sums
 
         if chosen is not None:

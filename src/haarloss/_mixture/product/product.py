@@ -168,6 +168,6 @@ class Product:
                     obligors = run.losses[some], run.rows[some], counts, run.bundled
                     vector.multiply(values, alive, floor, points, fixed_pd, node, *obligors)
             if table is not None:
-                rows = self.direct.random_rows
-                vector.multiply_tabulated(values, alive, floor, table, pd, node, rows)
+                rows, counts = self.direct.random_rows, self.direct.random_counts
+                vector.multiply_tabulated(values, alive, floor, table, pd, node, rows, counts)
             yield Tile(values, alive, node)

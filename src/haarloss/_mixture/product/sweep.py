@@ -149,13 +149,12 @@ class Sweep:
 
     def _with_logarithms(self, conditional: Conditional, cells: int, team: Team) -> Conditional:
         distinct, pd = self._product.direct.distinct, conditional.pd
-        assert distinct.counts is not None
         steep = pd * logarithm.is_steep(pd, distinct.losses, self._contour)
         least = self._product.floor / (LATER_BLOCKS * len(distinct.losses))
         table = logarithm.logarithms(
             distinct.losses,
             distinct.rows,
-            distinct.counts,
+            self._product.direct.members,
             pd - steep,
             least / (conditional.weights + 1e-300),
             self._contour,

@@ -115,10 +115,10 @@ def _list_sector(
     weights = np.concatenate(
         [own.weight * each.line.weights for own, each in zip(slices, tables, strict=True)]
     )
-    if len(obligors) < book.class_counts[tables[0].line.sector.classes.members].sum() - 0.5:
+    if candidates.members < book.class_counts[tables[0].line.sector.classes.members].sum() - 0.5:
         log_none = np.concatenate([each.conditional.log_none for each in tables])
         weights *= candidates.others_survive(log_none, pd)
-    room = min(room, atoms.MOST_ENTRIES // len(weights), 2 ** min(len(obligors) + 1, 30))
+    room = min(room, atoms.MOST_ENTRIES // len(weights), 2 ** min(candidates.members + 1, 30))
     listing = atoms.likeliest(
         weights, candidates.chances(pd), candidates.alternatives, request, room, by_node=True
     )

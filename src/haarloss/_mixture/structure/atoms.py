@@ -123,7 +123,9 @@ class Candidates:
         self.obligors, keys = chosen[order], keys[:, order]
         is_first = np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0))
         self._groups = np.cumsum(is_first) - 1
-        self._counts = np.bincount(self._groups)
+        self._pools = obligors.counts_of(self.obligors)
+        self._counts = np.bincount(self._groups, self._pools).astype(np.intp)
+        self.members = int(self._counts.sum())
         self.coefficients = book.coefficients(self.obligors[is_first])
         # Alternative a is that `_defaults[a]` of the group `_owners[a]` default.
         starts = np.append(0, np.cumsum(self._counts + 1))
@@ -140,7 +142,7 @@ class Candidates:
 
     def chances(self, pd: Floats) -> Floats:
         """The binomial chance of each alternative, from its `pd[group, node]`."""
-        if len(self._counts) == len(self.obligors):
+        if len(self._counts) == self.members:
             chances = np.empty((2 * len(pd), pd.shape[1]))
             chances[0::2], chances[1::2] = 1 - pd, pd
         else:
@@ -159,7 +161,7 @@ class Candidates:
 
 def room_for(book: Book, request: Request) -> int:
     """How many outcomes to list."""
-    count, points = len(book.obligors), request.contour.points
+    count, points = book.obligors.members, request.contour.points
     if request.complete or book.is_granular:
         return 0
     if count > MOST_OBLIGORS and points < LATE_ATOMS_POINTS:
@@ -182,12 +184,21 @@ def choose_obligors(book: Book, request: Request) -> Indices:
     random = book.severity.is_random(chosen)
     if len(random):
         chosen = np.delete(chosen, random)
+    if (pools := book.obligors.counts_of(chosen)) is not None:
+        return _within_limit(chosen, losses[chosen] * book.obligors.pd[chosen], pools)
     if len(chosen) <= MOST_OBLIGORS:
         return chosen
     # Obligors that tie with the last are all left out, so that the order of rows cannot matter.
     expected = losses[chosen] * book.obligors.pd[chosen]
     last = len(chosen) - MOST_OBLIGORS - 1
     return np.compress(expected > np.partition(expected, last)[last], chosen)
+
+
+def _within_limit(chosen: Indices, expected: Floats, pools: Indices) -> Indices:
+    """The same choice, where each entry has so many members."""
+    order = np.argsort(-expected)
+    beyond = order[np.cumsum(pools[order]) > MOST_OBLIGORS]
+    return np.compress(expected > expected[beyond[0]], chosen) if len(beyond) else chosen
 
 
 def likeliest(

@@ -18,7 +18,7 @@ from ..._inversion.protocol import Request
 from ..._kernels import decay as kernels
 from ..._memo import Memo, lazy
 from ..._types import Floats, Indices
-from .decay import TOP_RADIANS, scan_decay
+from .decay import SQUARES, TOP_RADIANS, scan_decay
 from .fine_peaks import FinePeaks
 from .rebound import GOOD_YEAR, Rebounds
 
@@ -80,11 +80,19 @@ class PeakSearch:
 
     Obligor n loses `losses[n]` on default, with the standard deviation `blurs[n]`.
     `weights[codes[n]]` holds the variance p (1 - p) of its default, in a usual year and a bad one.
+    If it is a pool of `counts[n]` members, that is the sum of their variances.
     """
 
     def __init__(
-        self, losses: Floats, blurs: Floats | None, codes: Indices, weights: Floats, workers: int
+        self,
+        losses: Floats,
+        blurs: Floats | None,
+        codes: Indices,
+        weights: Floats,
+        workers: int,
+        counts: Indices | None = None,
     ) -> None:
+        self._counts = counts
         self._losses = losses
         self._blurs = blurs
         self._codes = codes
@@ -138,6 +146,12 @@ class PeakSearch:
     def _scan(self, width: float, bins: int, on_lattice: bool) -> Scan:
         obligors = self._losses, self._codes, self._weights
         decay = scan_decay(*obligors, width, bins, on_lattice, self._workers)
+        if self._counts is not None:
+            # Chance dips are judged by the squares of the members' variances, not of their sum.
+            is_binned = (self._losses >= width) | on_lattice
+            decay.sums[SQUARES] = np.einsum(
+                "n,ny->y", is_binned / self._counts, self._weights[self._codes] ** 2
+            )
         dips = np.empty(len(decay.g), np.intp)
         count = kernels.find_dips(decay.g, decay.sums, DIP, DEEP_DIP, DEVIATIONS, ROUNDING, dips)
         dips = dips[:count]
