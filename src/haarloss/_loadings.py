@@ -39,6 +39,9 @@ MOST_OBLIGORS = 5000
 SPLITS = 3
 # The ranks that are tried, from the one that those halves show.
 RANKS_TRIED = 4
+# So few may barely determine their factors. A fit then has local minima, and is cheap to restart.
+FEW_OBLIGORS = 32
+RESTARTS = 8
 # A fit that exists is found in under ten steps. One that gains less than this share a step is none.
 MOST_STEPS = 60
 LEAST_GAIN = 0.02
@@ -112,11 +115,15 @@ def least_loadings(matrix: Floats) -> Floats:
     # No obligor's own variance exceeds what a regression on all others leaves.
     most_own = _residual_variances(matrix)
     least_rank = max(_rank_off_diagonal(matrix), 1)
-    # A block of full rank shows that there is nothing to find, unless the book is tiny.
-    if least_rank < size // 2 or size <= 2 * RANKS_TRIED**2:
+    shares = [np.ones(size)]
+    if size <= FEW_OBLIGORS:
+        shares += list(np.random.default_rng(0).random((RESTARTS, size)))
+    # Among many obligors, a block of full rank shows that there is nothing to find.
+    if least_rank < size // 2 or size <= FEW_OBLIGORS:
         for rank in range(least_rank, min(least_rank + RANKS_TRIED, size)):
-            if (loadings := _fit(matrix, most_own, rank)) is not None:
-                return loadings
+            for share in shares:
+                if (loadings := _fit(matrix, most_own * share, rank)) is not None:
+                    return loadings
     # Otherwise, the greatest multiple of those variances that leaves a covariance matrix.
     stds = np.sqrt(most_own)
     values, vectors = np.linalg.eigh(matrix / np.outer(stds, stds))

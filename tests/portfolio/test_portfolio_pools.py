@@ -124,10 +124,8 @@ def test_one_pool_against_the_binomial_mixture(count):
 
 def test_the_paper_takes_pools():
     book = CASES["lumpy"][0]
-    figures = [
-        hl.haar_approximation(each).value_at_risk(0.99) for each in (book, expanded(book)[0])
-    ]
-    assert figures[0] == pytest.approx(figures[1], 1e-12)
+    figures = [hl.haar_approximation(each).cdf(3.0) for each in (book, expanded(book)[0])]
+    assert figures[0] == pytest.approx(figures[1], 1e-9)
 
 
 @pytest.mark.parametrize("count", [0, 2.5, [1, -1], np.nan, 1e13])

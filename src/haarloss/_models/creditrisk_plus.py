@@ -74,9 +74,9 @@ class CreditRiskPlus:
         # A scalar exposure is a broadcast column, which no kernel takes.
         self._row_losses = np.ascontiguousarray(self._row_losses)
         self.haar_scale = float(self._row_losses.sum())
-        if (pools := portfolio._pools()) is not None:
-            self._row_losses = self._row_losses / pools
-        rows = row_terms(portfolio, self._row_losses, portfolio.pd)
+        pools = portfolio._pools()
+        self._member_losses = self._row_losses if pools is None else self._row_losses / pools
+        rows = row_terms(portfolio, self._member_losses, portfolio.pd)
         obligors, self._owners = _obligors(portfolio, rows)
         if pools is not None and self._owners is not None:
             risky = self._owners >= 0
@@ -100,6 +100,10 @@ class CreditRiskPlus:
         """The standard deviation, in closed form."""
         return Estimated(0.0 if self.transform is None else self.transform.std, 0.0)
 
+    def expected_by_row(self) -> Floats:
+        """The expected loss of each row."""
+        return self._row_losses * self.portfolio.pd
+
     def std_contributions(self) -> Floats:
         """Cov(L_n, L) / std(L), where Cov(L_n, L) = E_n sum_k a_nk (E_n + v_k mean_k)."""
         transform = self.transform
@@ -119,7 +123,7 @@ class CreditRiskPlus:
         if self.transform is not None:
             rows = np.flatnonzero(self._owners >= 0)
             owners = self._owners[rows]
-            fractions = self._row_losses[rows] / self.transform.terms.losses[owners]
+            fractions = self._member_losses[rows] / self.transform.terms.losses[owners]
             by_row[rows] = contributions[owners] * fractions
         return by_row
 
