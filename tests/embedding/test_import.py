@@ -48,7 +48,7 @@ def test_the_snapshot_sees_changes(fresh_python):
 def test_no_heavy_package_is_loaded(fresh_python, statement):
     program = f"import json, sys, haarloss as hl\n{statement}\nprint(json.dumps(list(sys.modules)))"
     loaded = set(fresh_python("-c", program))
-    heavy = {"dask", "distributed", "matplotlib", "openpyxl", "pandas", "polars", "pyarrow"}
+    heavy = {"dask", "distributed", "matplotlib", "python_calamine", "pandas", "polars", "pyarrow"}
     assert "haarloss" in loaded
     assert not loaded & {*heavy, "scipy.stats"}
 

@@ -124,7 +124,7 @@ def test_both_constructors_give_the_equal_book_of_weights():
 
 
 @pytest.mark.parametrize(
-    ("size", "rank"), [(2, 1), (3, 1), (5, 2), (7, 3), (40, 1), (40, 12), (150, 5)]
+    ("size", "rank"), [(2, 1), (3, 1), (5, 2), (10, 3), (40, 1), (40, 12), (150, 5)]
 )
 @pytest.mark.parametrize("precision", [np.float64, np.float32])
 def test_low_rank_is_found(size, rank, precision):

@@ -208,6 +208,6 @@ def test_text_needs_no_optional_package(write):
         "import sys, haarloss\n"
         "assert 'haarloss._reading.files' not in sys.modules\n"
         "haarloss.read_portfolio(sys.argv[1], rho=0.1)\n"
-        "assert not {'pandas', 'polars', 'pyarrow', 'openpyxl'} & set(sys.modules)\n"
+        "assert not {'pandas', 'polars', 'pyarrow', 'python_calamine'} & set(sys.modules)\n"
     )
     subprocess.run([sys.executable, "-c", script, write("exposure,pd\n1,0.1\n")], check=True)

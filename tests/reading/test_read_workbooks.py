@@ -1,9 +1,10 @@
-"""xlsx workbooks, where a cell's format is part of its meaning."""
+"""Workbooks, where a cell's format is part of its meaning."""
 
 import datetime
 import re
 import sys
 import zipfile
+from pathlib import Path
 
 import pytest
 
@@ -11,6 +12,7 @@ import haarloss as hl
 from haarloss._reading import limits, read_book, read_factor_correlation
 
 openpyxl = pytest.importorskip("openpyxl")
+calamine = pytest.importorskip("python_calamine")
 
 BOOK = [["EAD", "PD"], [100, 0.01], [250.5, 0.02]]
 
@@ -163,13 +165,13 @@ def test_option_for_text_has_no_effect(workbook, options):
 
 def test_sheet_past_the_limit_is_refused_before_it_is_parsed(workbook, monkeypatch):
     path = rewrite(workbook(BOOK), lambda xml: xml.replace(b'<row r="3"', b'<row r="1048577"'))
-    monkeypatch.delattr(openpyxl, "load_workbook")
+    monkeypatch.setattr(calamine.CalamineWorkbook, "get_sheet_by_name", None)
     with pytest.raises(hl.PortfolioError, match="more than the limit of 1,048,576 rows"):
         hl.read_portfolio(path, rho=0.1)
 
 
 def test_damaged_sheet(workbook):
-    with pytest.raises(hl.PortfolioError, match="not a readable xlsx workbook"):
+    with pytest.raises(hl.PortfolioError, match="not a readable workbook"):
         hl.read_portfolio(rewrite(workbook(BOOK), lambda xml: xml[:-150]), rho=0.1)
 
 
@@ -182,8 +184,8 @@ def test_limit(workbook, monkeypatch, limit):
 
 def test_missing_reader_says_how_to_install_it(workbook, monkeypatch):
     path = workbook(BOOK)
-    monkeypatch.setitem(sys.modules, "openpyxl", None)
-    with pytest.raises(hl.PortfolioError, match=r"pip install openpyxl.*\.\[xlsx\]"):
+    monkeypatch.setitem(sys.modules, "python_calamine", None)
+    with pytest.raises(hl.PortfolioError, match=r"pip install python-calamine.*\.\[xlsx\]"):
         hl.read_portfolio(path, rho=0.1)
 
 
@@ -192,3 +194,42 @@ def test_factor_matrix(workbook):
         workbook([[None, "a", "b"], ["a", 1, (0.3, "0%")], ["b", 0.3, 1]])
     )
     assert (labels, matrix.tolist()) == (["a", "b"], [[1, 0.3], [0.3, 1]])
+
+
+def test_stray_cell_is_refused_before_a_grid_is_laid_out(workbook):
+    far = b'<row r="1000000"><c r="XFD1000000"><v>1</v></c></row></sheetData>'
+    path = rewrite(workbook(BOOK), lambda xml: xml.replace(b"</sheetData>", far))
+    with pytest.raises(hl.PortfolioError, match="row 1,000,000 and column 16,384"):
+        hl.read_portfolio(path, rho=0.1)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda xml: re.sub(rb' r="\w+"', b"", xml),
+        lambda xml: re.sub(rb"<(/?)(?=\w)", rb"<\1x:", xml).replace(b"xmlns=", b"xmlns:x="),
+        lambda xml: re.sub(rb'<c r="(\w+)" s="(\d+)"', rb"<c\n s='\2' r='\1'", xml),
+    ],
+    ids=["no references", "prefixes", "other order"],
+)
+def test_formats_are_found_however_the_xml_is_written(workbook, change):
+    rows = [["ID", "EAD", "PD (%)"], [(7, "000"), 100, (0.015, "0.0%")], ["#REF!", 100, 1.5]]
+    book = hl.read_portfolio(rewrite(workbook(rows), change))
+    assert (book.ids.tolist(), book.pd.tolist()) == (["007", "#REF!"], [0.015, 0.015])
+
+
+def test_long_ids_keep_their_digits(workbook):
+    path = workbook([["Borrower", "EAD", "PD"], [881, 1, 0.1], [882, 1, 0.1]])
+    rewrite(path, lambda xml: xml.replace(b"<v>88", b"<v>12345678901234567"))
+    assert hl.read_portfolio(path).borrower.tolist() == ["123456789012345671", "123456789012345672"]
+
+
+@pytest.mark.parametrize("name", ["loans.xls", "loans.xlsb", "loans.ods"])
+def test_other_formats(name):
+    """The second sheet has fractions under "PD (%)", as cells with a percent format would be."""
+    path = Path(__file__).parent / "workbooks" / name
+    book = read_book(f"{path}:Loans", rho=0.1)
+    assert book.portfolio.ids.tolist() == ["A", "7"]
+    assert (book.portfolio.exposure.tolist(), book.portfolio.pd.tolist()) == ([100, 250.5], [0.01, 0.02])
+    assert book.warnings == ()
+    assert "--percent pd=no" in read_book(path, rho=0.1, sheet="Percent").warnings[0]

@@ -4,12 +4,15 @@
     delimited, workbook, archive,         each format as a Table of Columns (files chooses)
     parquet, records, frames
     margins                               the header above a table and the remarks below it
-    scan_rows, scan_numbers, scan_labels  the loops over every cell, in Cython
+    scan_rows, scan_numbers,              the loops over every cell, in Cython
+    scan_labels, scan_sheet
+    join, exchange, irb                   columns of a second table, currencies, and IRB terms
     names, layout                         which column holds which field
     numerals, rates, labels, scale        cells as numbers, fractions, labels and PDs
     totals, choices                       rows that must not be added to the book
     unused, repeats, spare, clues         columns that were not used, and may matter
-    loans, assembly                       the Portfolio, or one error for all faulty rows
+    loans, skipping, assembly             the Portfolio, or one error for all faulty rows
+    context                               its date, its currency, and labels for a report
 
 A fault in some rows is kept as a Problem until a book is assembled, so that one message lists
 several and one bad group does not stop the others.

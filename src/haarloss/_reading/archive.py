@@ -1,110 +1,168 @@
-"""Look over the zip archive of a workbook before openpyxl, which is slow, parses any of it."""
+"""What calamine leaves out of an xlsx workbook: number formats, errors and unsaved results."""
 
-import io
+import posixpath
 import re
-import shutil
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import BinaryIO
+from decimal import Decimal
+from typing import Any, BinaryIO
+from xml.etree import ElementTree
+
+import numpy as np
 
 from .._errors import PortfolioError
-from . import limits
+from .._types import Indices
+from . import limits, scan_sheet
+from .cells import Percentage
 
-# Holds the root element of any part, and with it the namespaces.
-_PIECE_BYTES = 2**20
-# Strict Open XML is the usual format under other namespaces, as far as cells go.
-_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/")
-_USUAL = rb"http://schemas.openxmlformats.org/\1/2006/"
-_ROW_NUMBER = re.compile(rb'<row r="(\d{1,18})"')
-_RECALCULATE = re.compile(rb'fullCalcOnLoad="(1|true)"')
-# The end of a formula element, and what follows it: nothing, a value of 0 or "", or another.
-_FORMULA = rb"<(?:/f|f [^<>]*/)>\s*"
-_NO_RESULT = re.compile(_FORMULA + rb"</c>")
-_ZERO_RESULT = re.compile(_FORMULA + rb"<v(?: ?/>|>0?<)")
-_RESULT = re.compile(_FORMULA + rb"<v>(?!0?<)")
+# The kinds of mark on a cell. They repeat scan_sheet.pyx.
+_STYLED, _VERBATIM, _NO_RESULT, _ZERO_RESULT = range(4)
+# The number formats that a workbook need not spell out, as far as they have a meaning.
+_BUILT_IN = {"9": "0%", "10": "0.00%"}
+# Text in a number format: quoted, escaped, a width or a fill, or a colour or a condition.
+_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
+_WORKBOOK = "xl/workbook.xml"
+
+
+class _Padded(int):
+    """An integer that a number format such as 00000 displays with leading zeros."""
+
+    digits: int
+
+    def __str__(self) -> str:
+        return str(int(self)).zfill(self.digits)
 
 
 @dataclass(frozen=True)
-class Archive:
-    """Programs that write formulas do not calculate them, and save either no result or 0."""
+class Marks:
+    """The cells of one sheet whose value needs mending, as `scan_sheet.mark_cells` gives them."""
 
-    stream: BinaryIO
-    may_lack_results: bool
+    cells: Indices
+    verbatim: list[str]
+    formats: list[str]
+    # Programs that write formulas do not calculate them, and save either no result or 0.
     zeros_are_results: bool
 
+    def mend(self, rows: list[list[Any]]) -> None:
+        """Put back errors and long whole numbers, and give numbers the meaning of their format."""
+        kinds, styles = self.cells[:, 0], self.cells[:, 1]
+        for (row, column), text in zip(self._places(kinds == _VERBATIM), self.verbatim, strict=True):
+            is_number = text.isdigit() and type(rows[row][column]) is float
+            rows[row][column] = int(text) if is_number else text
+        for style, number_format in enumerate(self.formats):
+            if convert := _conversion(number_format):
+                for row, column in self._places((styles == style) & (kinds != _NO_RESULT)):
+                    cells = rows[row]
+                    if type(cells[column]) in (float, int):
+                        cells[column] = convert(cells[column])
 
-def checked_archive(name: str, stream: BinaryIO) -> Archive:
-    """A workbook within the limits, in the namespaces that openpyxl knows."""
-    with zipfile.ZipFile(stream) as archive:
-        parts = archive.namelist()
-        if "[Content_Types].xml" not in parts or "xl/workbook.bin" in parts:
-            raise PortfolioError(
-                f"{name} is a zip archive but not an xlsx workbook: unpack it or, if it is an .ods "
-                "or .xlsb spreadsheet, save it as xlsx"
-            )
-        # zipfile never unpacks more than an entry declares, so the declared sizes bound the work.
-        if sum(entry.file_size for entry in archive.infolist()) > limits.MAX_WORKBOOK_BYTES:
-            raise PortfolioError(
-                f"{name} unpacks to more than the limit of "
-                f"{limits.size_text(limits.MAX_WORKBOOK_BYTES)} for a workbook; save it as CSV"
-            )
-        found: set[re.Pattern[bytes]] = set()
-        for part in parts:
-            if part.endswith("workbook.xml"):
-                pieces, sought = _pieces(archive, part), {_STRICT, _RECALCULATE}
-            elif re.search(r"worksheets/[^/]+\.xml$", part):
-                pieces = _within_limits(name, _pieces(archive, part))
-                sought = {_NO_RESULT, _ZERO_RESULT, _RESULT}
-            else:
-                continue
-            for piece in pieces:
-                if _STRICT in sought or b"</f>" in piece or b"<f " in piece:
-                    found.update(pattern for pattern in sought - found if pattern.search(piece))
-        was_calculated = _RESULT in found and _RECALCULATE not in found
-        return Archive(
-            _with_usual_namespaces(archive) if _STRICT in found else stream,
-            may_lack_results=_NO_RESULT in found or (_ZERO_RESULT in found and not was_calculated),
-            zeros_are_results=was_calculated,
-        )
+    def uncalculated(self) -> Indices:
+        """The row and the column of each formula that was never calculated."""
+        kinds = self.cells[:, 0]
+        is_doubtful_zero = (kinds == _ZERO_RESULT) & (not self.zeros_are_results)
+        return self.cells[(kinds == _NO_RESULT) | is_doubtful_zero, 2:4]
+
+    def _places(self, chosen: Any) -> Iterator[tuple[int, int]]:
+        return zip(self.cells[chosen, 2].tolist(), self.cells[chosen, 3].tolist(), strict=True)
 
 
-def check_sheet_size(source: str, rows: int, cells: int) -> None:
-    """Refuse a worksheet that has reached these counts, if they are past the limits."""
-    if rows > limits.MAX_SHEET_ROWS or cells > limits.MAX_WORKBOOK_CELLS:
+class Archive:
+    """An xlsx workbook: the part that holds each sheet, and the number format of each style."""
+
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
+        self._names = {name.casefold().replace("\\", "/"): name for name in archive.namelist()}
+        links = self._elements("xl/_rels/workbook.xml.rels", "Relationship")
+        targets = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
+        self._parts = {
+            sheet.get("name"): posixpath.normpath(targets[value]).lstrip("/")
+            for sheet in self._elements(_WORKBOOK, "sheet")
+            for key, value in sheet.items()
+            if key.endswith("}id") and value in targets
+        }
+        settings = self._elements(_WORKBOOK, "calcPr")
+        self._recalculates = any(each.get("fullCalcOnLoad") in ("1", "true") for each in settings)
+        codes: dict[Any, str] = dict(_BUILT_IN)
+        for group in self._elements("xl/styles.xml", "numFmts"):
+            codes |= {each.get("numFmtId"): each.get("formatCode", "") for each in group}
+        styles = (style for group in self._elements("xl/styles.xml", "cellXfs") for style in group)
+        self._formats = [codes.get(style.get("numFmtId"), "") for style in styles]
+
+    def marks(self, source: str, title: str) -> Marks:
+        """Look over a sheet, and refuse it before calamine lays out a grid of its full extent."""
+        xml = self._read(self._parts[title])
+        styled = np.array([_conversion(each) is not None for each in self._formats], np.uint8)
+        cells, last_row, (rows, columns), has_results = scan_sheet.mark_cells(xml, styled)
+        check_sheet_size(source, max(last_row, rows), rows, columns)
+        spans = cells[cells[:, 0] == _VERBATIM, 4:].tolist()
+        verbatim = [xml[start:end].decode(errors="replace") for start, end in spans]
+        zeros_are_results = not self._recalculates
+        if zeros_are_results and not has_results and (cells[:, 0] == _ZERO_RESULT).any():
+            others = (self._read(part) for name, part in self._parts.items() if name != title)
+            zeros_are_results = any(scan_sheet.mark_cells(other, styled)[3] for other in others)
+        return Marks(cells, verbatim, self._formats, zeros_are_results)
+
+    def _read(self, part: str) -> bytes:
+        name = self._names.get(part.casefold())
+        return b"" if name is None else self._archive.read(name)
+
+    def _elements(self, part: str, tag: str) -> list[ElementTree.Element]:
+        """In any namespace, so that Strict Open XML is read as well."""
+        xml = self._read(part)
+        return ElementTree.fromstring(xml).findall(f".//{{*}}{tag}") if xml else []
+
+
+def checked_archive(name: str, stream: BinaryIO) -> Archive | None:
+    """Refuse a zip archive that is past the limits, or no workbook. None for another format."""
+    if stream.read(len(b"PK")) != b"PK":
+        _check_bytes(name, stream.seek(0, 2))
+        return None
+    archive = zipfile.ZipFile(stream)
+    parts = {part.casefold().replace("\\", "/") for part in archive.namelist()}
+    if not parts & {_WORKBOOK, "xl/workbook.bin", "content.xml"}:
+        raise PortfolioError(f"{name} is a zip archive but not a workbook: unpack it")
+    # zipfile never unpacks more than an entry declares, so the declared sizes bound the work.
+    _check_bytes(name, sum(entry.file_size for entry in archive.infolist()))
+    return Archive(archive) if _WORKBOOK in parts else None
+
+
+def check_sheet_size(source: str, last_row: int, rows: int, columns: int) -> None:
+    """Refuse a worksheet whose values reach so far, if that is past the limits."""
+    if last_row > limits.MAX_SHEET_ROWS or rows * columns > limits.MAX_WORKBOOK_CELLS:
         raise PortfolioError(
             f"{source} has more than the limit of {limits.MAX_SHEET_ROWS:,} rows or "
-            f"{limits.MAX_WORKBOOK_CELLS:,} cells in a sheet; save it as CSV"
+            f"{limits.MAX_WORKBOOK_CELLS:,} cells in a sheet: it reaches row {last_row:,} and "
+            f"column {columns:,}. Delete any stray cell out there, or save it as CSV"
         )
 
 
-def _pieces(archive: zipfile.ZipFile, part: str) -> Iterator[bytes]:
-    """A part in pieces that end between two cells, where it has any."""
-    rest = b""
-    with archive.open(part) as file:
-        while piece := file.read(_PIECE_BYTES):
-            piece = rest + piece
-            end = piece.rfind(b"<c ", len(rest) + 1)
-            piece, rest = (piece[:end], piece[end:]) if end > 0 else (piece, b"")
-            yield piece
-    yield rest
+def _check_bytes(name: str, size: int) -> None:
+    if size > limits.MAX_WORKBOOK_BYTES:
+        raise PortfolioError(
+            f"{name} unpacks to more than the limit of "
+            f"{limits.size_text(limits.MAX_WORKBOOK_BYTES)} for a workbook; save it as CSV"
+        )
 
 
-def _within_limits(name: str, pieces: Iterator[bytes]) -> Iterator[bytes]:
-    rows = cells = 0
-    for piece in pieces:
-        last = _ROW_NUMBER.match(piece, max(piece.rfind(b"<row "), 0))
-        rows = int(last[1]) if last else rows + piece.count(b"</row>")
-        cells += piece.count(b"</c>")
-        check_sheet_size(name, rows, cells)
-        yield piece
+def _conversion(number_format: str) -> Any:
+    """What a format makes of a number, or None if it only changes its looks.
 
+    0.0% displays 0.015 as 1.5%, but 0.0"%" only writes the sign after a stored 1.5.
+    """
+    positive = number_format.split(";")[0]
+    if "%" in _LITERAL.sub("", positive):
+        return Percentage
+    if "%" in re.sub(r"[_*].", "", positive):
+        return lambda value: Percentage(Decimal(repr(value)) / 100)
+    if not re.fullmatch("00+", number_format):
+        return None
 
-def _with_usual_namespaces(archive: zipfile.ZipFile) -> BinaryIO:
-    copy = io.BytesIO()
-    with zipfile.ZipFile(copy, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as target:
-        for part in archive.namelist():
-            with archive.open(part) as old, target.open(part, "w") as new:
-                new.write(_STRICT.sub(_USUAL, old.read(_PIECE_BYTES)))
-                shutil.copyfileobj(old, new)
-    return copy
+    def padded(value: float) -> float:
+        if value % 1:
+            return value
+        whole = _Padded(value)
+        whole.digits = len(number_format)
+        return whole
+
+    return padded

@@ -90,7 +90,7 @@ def _choose_sheet(
         raise PortfolioError(f"{name} is empty")
     choices = [choice for choice in choices if choice[0][0]] or choices
     if len(choices) > 1:
-        titles = [grid.page.title for _, _, grid in choices]
+        titles = [grid.title for _, _, grid in choices]
         choice = option("sheet", titles[0]) if is_book else shlex.quote(f"{name}:{titles[0]}")
         advice = f"choose one, as with {choice}"
         raise PortfolioError(

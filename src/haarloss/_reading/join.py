@@ -156,6 +156,7 @@ def _join(table: Table, other: Table, options: Options) -> Table:
         is_text=table.is_text or other.is_text,
         comma_delimited=table.comma_delimited and (other.comma_delimited or not other.is_text),
         uncalculated=uncalculated,
+        hides_formats=table.hides_formats or other.hides_formats,
         notes=notes,
         joins=(*table.joins, link),
     )

@@ -151,7 +151,9 @@ def _weigh_small_numbers(table: Table, rate: Rate, in_percent: list[Rate], notes
         )
         if rate.field not in ("pd", "pd_std") or rate.unit.power != units.PERCENT:
             raise PortfolioError(f"{table.source}: {doubt}; {options}")
-        if not in_percent:
+        if table.hides_formats:
+            doubt += ", as cells with a percent format do"
+        if not in_percent or table.hides_formats:
             notes.warn(f"{doubt}; it was read in percent: {options}")
     elif rate.field == "pd" and units.rate_unit(name) is None:
         hint = _hint_of_percent(table, name, in_percent)

@@ -19,11 +19,11 @@ from .._errors import PortfolioError
 from . import limits, scan_rows
 
 _GZIP = b"\x1f\x8b"
-_WORKBOOK = b"PK\x03\x04"
+# A zip archive, and the compound file of xls.
+_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _PARQUET = b"PAR1\x15"  # The fifth byte opens a page header, and tells it from a column "PAR1".
 _UNPACK = "unpack it, or compress it with gzip"
 _UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "is an old .xls workbook or has a password: save it as plain .xlsx",
     b"%PDF-": "is a PDF document: export the table as CSV or xlsx",
     b"ARROW1": "is an Arrow file: load it with pyarrow and use Portfolio.from_frame",
     b"BZh91AY": f"is compressed with bzip2: {_UNPACK}",
@@ -124,7 +124,7 @@ def _buffered(name: str, pipe: BinaryIO) -> Iterator[BinaryIO]:
 
     opening = pipe.read(_OPENING_BYTES)
     pieces: Iterable[bytes] = chain([opening], _pieces(pipe))
-    if not opening.startswith((_GZIP, _WORKBOOK, _PARQUET, *_UNSUPPORTED)):
+    if not opening.startswith((_GZIP, *_WORKBOOK, _PARQUET, *_UNSUPPORTED)):
         pieces = _checked_text(name, pieces)
     with SpooledTemporaryFile(_PIPE_MEMORY_BYTES) as buffer:
         for piece in pieces:

@@ -50,6 +50,8 @@ class Table:
     malformed: Sequence[Problem] = ()
     # For columns of a workbook, the rows with a formula that was never calculated.
     uncalculated: Mapping[int, Sequence[int]] = field(default_factory=dict)
+    # Whether a number may be displayed as a percentage without the reader being able to tell.
+    hides_formats: bool = False
     notes: Notes = field(default_factory=Notes)
     joins: Sequence[Joined] = ()
     _loaded: dict[int, Column] = field(default_factory=dict, init=False)

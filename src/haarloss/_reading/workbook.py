@@ -1,18 +1,17 @@
-"""The sheets of an xlsx workbook as grids, read through openpyxl."""
+"""The sheets of an xlsx, xls, xlsb or ods workbook as grids, read through calamine."""
 
-import re
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+import datetime
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from decimal import Decimal
-from functools import lru_cache
-from itertools import islice, repeat
+from dataclasses import dataclass, replace
+from functools import cached_property
+from operator import itemgetter
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from .._errors import PortfolioError
+from .._types import Indices
 from . import limits, margins
 from .archive import Archive, check_sheet_size, checked_archive
 from .cells import Column, Percentage, as_text, tidy
@@ -21,148 +20,142 @@ from .notes import Notes
 from .problems import listed, missing_extra, quoted
 from .table import Header, Table, numbered_columns
 
-# Text in a number format: quoted, escaped, a width or a fill, or a colour or a condition.
-_LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
-
-
-class _Padded(int):
-    """An integer that a number format such as 00000 displays with leading zeros."""
-
-    digits: int
-
-    def __str__(self) -> str:
-        return str(int(self)).zfill(self.digits)
-
 
 def sheet_grids(
     name: str, stream: BinaryIO, sheet: str | None, check_width: Callable[[int], None] | None
 ) -> list["SheetGrid"]:
     """The sheet asked for, or else every visible one."""
+    try:
+        import python_calamine as calamine
+    except ImportError:
+        raise missing_extra(name, "python-calamine", "xlsx") from None
     with _damage_reported(name):
         archive = checked_archive(name, stream)
-        book = _load(name, archive, results=True)
+        stream.seek(0)
+        book = calamine.CalamineWorkbook.from_filelike(stream)
+    pages = [page for page in book.sheets_metadata if page.typ == calamine.SheetTypeEnum.WorkSheet]
     if sheet is None:
-        chosen = [page for page in book.worksheets if page.sheet_state == "visible"]
+        chosen = [page for page in pages if page.visible == calamine.SheetVisibleEnum.Visible]
     else:
-        wanted = tidy(sheet).casefold()
-        chosen = [page for page in book.worksheets if tidy(page.title).casefold() == wanted]
+        chosen = [page for page in pages if tidy(page.name).casefold() == tidy(sheet).casefold()]
     if not chosen:
-        titles = listed([page.title for page in book.worksheets])
+        titles = listed([page.name for page in pages])
         missing = "no visible sheet" if sheet is None else f"no sheet {quoted(sheet)}"
-        raise PortfolioError(f"{name} has {missing}; sheet= (--sheet) takes one of {titles}")
+        raise PortfolioError(
+            f"{name} has {missing}; FILE:SHEET or sheet= (--sheet) takes one of {titles}"
+        )
     return [
-        SheetGrid(f"{name}, sheet {quoted(page.title)}", page, archive, check_width)
+        SheetGrid(f"{name}, sheet {quoted(page.name)}", page.name, book, archive, check_width)
         for page in chosen
     ]
 
 
-class _Row(NamedTuple):
-    number: int
-    cells: list[Any]
-    # The columns of the formulas that were never calculated.
-    uncalculated: list[int]
+class _Cells(NamedTuple):
+    """The filled `rows`, all of one length, and the place of each in the sheet, from 0."""
+
+    rows: list[list[Any]]
+    places: Indices
+    # The place of the row, and the column, of each formula that was never calculated.
+    uncalculated: Indices
 
 
 @dataclass(frozen=True)
 class SheetGrid:
     source: str
-    page: Any
-    archive: Archive
+    title: str
+    book: Any
+    # Only xlsx shows its formats and its formulas.
+    archive: Archive | None
     check_width: Callable[[int], None] | None
 
     def head(self) -> list[list[str]]:
-        with _damage_reported(self.source):
-            rows = islice(self._rows(find_formulas=False), limits.HEAD_ROWS)
-            return [_texts(row.cells) for row in rows]
+        return [_texts(row) for row in self._cells.rows[: limits.HEAD_ROWS]]
 
     def table(self, header: Header | None, *, ragged: bool = False) -> Table:
-        with _damage_reported(self.source):
-            found = list(self._rows(self.archive.may_lack_results))
-        rows = [row for row in found if row.cells]
-        header = header or Header(0, -1, numbered_columns(max(len(row.cells) for row in rows)))
+        rows, places, formulas = self._cells
+        header = header or Header(0, -1, numbered_columns(max(len(_texts(row)) for row in rows)))
         body, names = rows[header.last + 1 :], header.names
-        notes = Notes([f"sheet {quoted(self.page.title)}"])
-        end = margins.table_end(len(body), lambda row: _lone_text(body[row].cells, len(names)))
-        if remarks := [_lone_text(row.cells, len(names)) for row in body[end:]]:
-            margins.note_remarks(f"row {body[end].number}", remarks, end, notes)
-        del body[end:]
-        if lost := [
-            row for row in found if not row.cells and row.number > rows[header.first].number
-        ]:
-            titles = [name for index, name in enumerate(names) if index in lost[0].uncalculated]
+        body_places = places[header.last + 1 :]
+        notes = Notes([f"sheet {quoted(self.title)}"])
+        end = margins.table_end(len(body), lambda row: _lone_text(body[row], len(names)))
+        if remarks := [_lone_text(row, len(names)) for row in body[end:]]:
+            margins.note_remarks(f"row {body_places[end] + 1}", remarks, end, notes)
+        body, body_places = body[:end], body_places[:end]
+        is_lost = ~np.isin(formulas[:, 0], places) & (formulas[:, 0] > places[header.first])
+        if (lost := formulas[is_lost]).size:
+            columns = lost[lost[:, 0] == lost[0, 0], 1]
+            titles = [name for index, name in enumerate(names) if index in columns]
             notes.warn(
-                f"rows left out because they hold only formulas that were never calculated: "
-                f"{len(lost):,}, first row {lost[0].number} under {listed(titles)}; {RECALCULATE}"
+                "rows left out because they hold only formulas that were never calculated: "
+                f"{len(np.unique(lost[:, 0])):,}, first row {lost[0, 0] + 1} under "
+                f"{listed(titles)}; {RECALCULATE}"
             )
         uncalculated: dict[int, list[int]] = {}
-        for position, row in enumerate(body):
-            for index in row.uncalculated:
-                uncalculated.setdefault(index, []).append(position)
-
-        def load(index: int, count: int) -> Column:
-            items = [cells[index] if index < len(cells) else None for _, cells, _ in body[:count]]
-            return Column.from_objects(items)
-
+        for place, index in formulas[np.isin(formulas[:, 0], body_places)].tolist():
+            uncalculated.setdefault(index, []).append(int(body_places.searchsorted(place)))
         return Table(
             self.source,
             names,
             len(body),
-            load,
-            numbering=np.array([row.number for row in body], np.intp),
-            whole_row=lambda row: _texts(body[row].cells),
-            above_header=[_texts(row.cells) for row in rows[: header.first]],
+            lambda index, count: _column(list(map(itemgetter(index), body[:count]))),
+            numbering=body_places + 1,
+            whole_row=lambda row: _texts(body[row]),
+            above_header=[_texts(row) for row in rows[: header.first]],
             uncalculated=uncalculated,
+            hides_formats=self.archive is None,
             notes=notes,
         )
 
-    def _rows(self, find_formulas: bool) -> Iterator[_Row]:
-        """The rows with a value or a formula. openpyxl gives one or the other in a pass."""
-        formulas: Iterator[Sequence[Any]] = repeat(())
-        if find_formulas:
-            formulas = _all_rows(_load(self.source, self.archive, results=False)[self.page.title])
-        count = 0
-        for number, (row, written) in enumerate(
-            zip(_all_rows(self.page), formulas, strict=False), 1
-        ):
-            count += len(row)
-            check_sheet_size(self.source, number, count)
-            cells = [_value(cell) for cell in row]
-            while cells and cells[-1] is None:
-                cells.pop()
+    @cached_property
+    def _cells(self) -> _Cells:
+        with _damage_reported(self.source):
+            marks = self.archive and self.archive.marks(self.source, self.title)
+            sheet = self.book.get_sheet_by_name(self.title)
+            height, width = (last + 1 for last in sheet.end or (-1, -1))
+            check_sheet_size(self.source, height, height, width)
             if self.check_width is not None:
-                self.check_width(len(cells))
-            uncalculated = [
-                index
-                for index, cell in enumerate(written)
-                if cell.data_type == "f" and self._is_no_result(row[index])
-            ]
-            if cells or uncalculated:
-                yield _Row(number, cells, uncalculated)
-
-    def _is_no_result(self, cell: Any) -> bool:
-        if cell.value is None:
-            return bool(cell.data_type != "str")  # Which is how a result of "" is saved.
-        return cell.value == 0 and not self.archive.zeros_are_results
+                self.check_width(sheet.width)
+            rows = sheet.to_python(skip_empty_area=False)
+            if marks:
+                marks.mend(rows)
+        places = [place for place, row in enumerate(rows) if _is_filled(row)]
+        uncalculated = marks.uncalculated() if marks else np.empty((0, 2), np.intp)
+        return _Cells([rows[place] for place in places], np.array(places, np.intp), uncalculated)
 
 
-def _load(name: str, archive: Archive, results: bool) -> Any:
-    try:
-        import openpyxl
-    except ImportError:
-        raise missing_extra(name, "openpyxl", "xlsx") from None
-    return openpyxl.load_workbook(
-        archive.stream, read_only=True, data_only=results, keep_links=False
-    )
+def _is_filled(row: list[Any]) -> bool:
+    """The first cell settles it for most rows."""
+    first = row[0]
+    return type(first) is not str or first[:1].isalnum() or any(map(_holds_something, row))
 
 
-def _all_rows(page: Any) -> Iterator[Sequence[Any]]:
-    # Some writers declare too small a range, and openpyxl would stop at its end.
-    page.reset_dimensions()
-    yield from page.iter_rows()
+def _holds_something(cell: Any) -> bool:
+    return type(cell) is not str or bool(tidy(cell))
+
+
+def _column(items: list[Any]) -> Column:
+    """Columns of nothing but text, or of nothing but numbers, need no look at each cell."""
+    kinds = set(map(type, items))
+    if kinds <= {str}:
+        return Column.from_texts(items)
+    if kinds in ({float}, {Percentage}):
+        percent = np.full(len(items), kinds == {Percentage})
+        column = Column.from_numbers(np.array(items, float))
+        return replace(column, percent=percent, spell=items.__getitem__)
+    return Column.from_objects([_with_time(item) for item in items])
+
+
+def _with_time(item: Any) -> Any:
+    """A spreadsheet has one type for dates, which calamine splits by whether it is midnight."""
+    return datetime.datetime.combine(item, datetime.time()) if type(item) is datetime.date else item
 
 
 def _texts(cells: list[Any]) -> list[str]:
-    return [tidy(as_text(item)) for item in cells]
+    """A row as far as its last filled cell."""
+    texts = [tidy(as_text(_with_time(item))) for item in cells]
+    while texts and not texts[-1]:
+        texts.pop()
+    return texts
 
 
 def _lone_text(cells: list[Any], width: int) -> str:
@@ -170,45 +163,14 @@ def _lone_text(cells: list[Any], width: int) -> str:
     return filled[0] if width > 1 and len(filled) == 1 else ""
 
 
-def _value(cell: Any) -> Any:
-    """The stored value, with what its number format says about its meaning."""
-    value = cell.value
-    if isinstance(value, str):
-        return tidy(value) or None
-    if type(value) not in (int, float):
-        return value
-    number_format = cell.number_format
-    match _style(number_format):
-        case "percent":
-            return Percentage(value)
-        case "percent sign":
-            return Percentage(Decimal(repr(value)) / 100)
-        case "padded" if isinstance(value, int):
-            padded = _Padded(value)
-            padded.digits = len(number_format)
-            return padded
-    return value
-
-
-@lru_cache
-def _style(number_format: str) -> str:
-    """0.0% displays 0.015 as 1.5%, but 0.0"%" only writes the sign after a stored 1.5."""
-    positive = number_format.split(";")[0]
-    if "%" in _LITERAL.sub("", positive):
-        return "percent"
-    if "%" in re.sub(r"[_*].", "", positive):
-        return "percent sign"
-    return "padded" if re.fullmatch("00+", number_format) else "plain"
-
-
 @contextmanager
 def _damage_reported(name: str) -> Iterator[None]:
-    """openpyxl raises whatever its parsers meet, and warns of styles that do not matter here."""
+    """The parsers raise whatever they meet. A panic in calamine is not even an Exception."""
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-            yield
-    except (PortfolioError, MemoryError):
+        yield
+    except (PortfolioError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except Exception as error:
-        raise PortfolioError(f"{name} is not a readable xlsx workbook: {error}") from error
+    except BaseException as error:
+        if type(error).__name__ == "PasswordError":
+            raise PortfolioError(f"{name} has a password: save it without one") from None
+        raise PortfolioError(f"{name} is not a readable workbook: {error}") from error

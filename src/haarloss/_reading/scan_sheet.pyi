@@ -1,0 +1,8 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from .._types import Indices
+
+def mark_cells(
+    xml: bytes, styled: NDArray[np.uint8]
+) -> tuple[Indices, int, tuple[int, int], bool]: ...

@@ -1,0 +1,203 @@
+# cython: autotestdict=False
+"""Find in a worksheet's XML what its values alone do not show: formats, errors and formulas."""
+
+from libc.stdint cimport uint8_t
+from libc.string cimport memchr, memcmp
+
+import numpy as np
+
+cdef enum:
+    # The entries of a marked cell, and the kinds of mark. They repeat archive.py.
+    ENTRIES = 6
+    STYLED = 0
+    VERBATIM = 1
+    NO_RESULT = 2
+    ZERO_RESULT = 3
+    # A whole number of this many digits may be more than a double holds.
+    LONG_NUMBER = 16
+    # Where a row, a column or a style stops counting: far past any limit, and far from overflow.
+    HUGE = 100000000
+
+ctypedef const uint8_t* Text
+
+
+cdef struct Cell:
+    Py_ssize_t row
+    Py_ssize_t column
+    Py_ssize_t style
+    bint is_error
+    bint is_text
+    bint has_formula
+    bint has_content
+    Text value
+    Text value_end
+
+
+cdef struct Tally:
+    Py_ssize_t marks
+    Py_ssize_t last_row
+    Py_ssize_t filled_rows
+    Py_ssize_t filled_columns
+    bint has_results
+
+
+cdef inline bint ends_name(uint8_t letter) noexcept nogil:
+    return letter <= c' ' or letter == c'>' or letter == c'/'
+
+
+cdef inline Text find(Text at, Text end, uint8_t letter) noexcept nogil:
+    """The first `letter`, or `end`. Most are too near to be worth a call."""
+    cdef Text found
+    cdef int step
+    for step in range(8):
+        if at == end or at[0] == letter:
+            return at
+        at += 1
+    found = <Text> memchr(at, letter, end - at)
+    return end if found == NULL else found
+
+
+cdef inline Py_ssize_t whole_number(Text at, Text end) noexcept nogil:
+    cdef Py_ssize_t number = 0
+    while at < end and c'0' <= at[0] <= c'9':
+        number = min(10 * number + at[0] - c'0', <Py_ssize_t> HUGE)
+        at += 1
+    return number
+
+
+cdef inline void read_reference(Text at, Text end, Cell* cell) noexcept nogil:
+    """Such as AB12, or the 12 of a row."""
+    cdef Py_ssize_t column = 0
+    while at < end and c'a' <= (at[0] | 32) <= c'z':
+        column = min(26 * column + (at[0] | 32) - c'a' + 1, <Py_ssize_t> HUGE)
+        at += 1
+    cell.column = column
+    cell.row = whole_number(at, end) or cell.row
+
+
+cdef inline Text read_attributes(Text at, Text end, Cell* cell) noexcept nogil:
+    """Read r, s and t, from the end of a tag's name on. Returns the end of the tag."""
+    cdef Text name, value
+    cdef uint8_t key
+    while True:
+        while at < end and at[0] <= c' ':
+            at += 1
+        if at == end or at[0] == c'>' or at[0] == c'/':
+            return at
+        name = at
+        while at < end and at[0] != c'"' and at[0] != c"'":
+            at += 1
+        if at == end:
+            return at
+        key = name[0] if at - name > 1 and (name[1] == c'=' or name[1] <= c' ') else 0
+        value = at + 1
+        at = find(value, end, at[0])
+        if key == c'r':
+            read_reference(value, at, cell)
+        elif key == c's':
+            cell.style = whole_number(value, at)
+        elif key == c't' and value < at:
+            cell.is_error = value[0] == c'e'
+            cell.is_text = value[0] == c's' or value[0] == c'i'
+        if at < end:
+            at += 1
+
+
+cdef inline bint is_long_whole(Text at, Text end) noexcept nogil:
+    if end - at < LONG_NUMBER:
+        return False
+    while at < end and c'0' <= at[0] <= c'9':
+        at += 1
+    return at == end
+
+
+cdef inline int mark_of(const Cell* cell, const uint8_t[::1] styled, Tally* tally) noexcept nogil:
+    """The kind of mark that a finished cell gets, or -1."""
+    cdef Py_ssize_t size = cell.value_end - cell.value
+    if cell.has_formula:
+        if size == 0:  # A result of "" is saved as text without a value.
+            return -1 if cell.is_text else NO_RESULT
+        if size == 1 and cell.value[0] == c'0' and not cell.is_text:
+            return ZERO_RESULT
+        tally.has_results = True
+    if size == 0 or cell.is_text:
+        return -1
+    if cell.is_error or is_long_whole(cell.value, cell.value_end):
+        return VERBATIM
+    return STYLED if cell.style < styled.shape[0] and styled[cell.style] else -1
+
+
+cdef Text scan(
+    Text first, Text at, Text end, const uint8_t[::1] styled, Cell* cell, Tally* tally,
+    Py_ssize_t[:, ::1] marks,
+) noexcept nogil:
+    """Go on from `at` until the text ends or `marks` is full, and return the place reached."""
+    cdef Text name
+    cdef Py_ssize_t size
+    cdef bint closes
+    cdef int mark
+    while tally.marks < marks.shape[0]:
+        at = find(at, end, c'<')
+        if end - at < 3:
+            return end
+        closes = at[1] == c'/'
+        name = at = at + 1 + closes
+        while at < end and not ends_name(at[0]):
+            if at[0] == c':':  # A prefix names the namespace.
+                name = at + 1
+            at += 1
+        size = at - name
+        if closes:
+            if size != 1 or name[0] != c'c':
+                continue
+            if cell.has_content:
+                tally.filled_rows = max(tally.filled_rows, cell.row)
+                tally.filled_columns = max(tally.filled_columns, cell.column)
+            mark = mark_of(cell, styled, tally)
+            if mark >= 0 and cell.row > 0 and cell.column > 0:
+                marks[tally.marks, 0], marks[tally.marks, 1] = mark, cell.style
+                marks[tally.marks, 2], marks[tally.marks, 3] = cell.row - 1, cell.column - 1
+                marks[tally.marks, 4] = cell.value - first
+                marks[tally.marks, 5] = cell.value_end - first
+                tally.marks += 1
+        elif size == 1 and name[0] == c'c':
+            cell[0] = Cell(cell.row, cell.column + 1, 0, False, False, False, False, at, at)
+            at = read_attributes(at, end, cell)
+        elif size == 1 and name[0] == c'f':
+            cell.has_formula = True
+        elif size == 1 and name[0] == c'v':
+            at = find(at, end, c'>')
+            if at < end and at[-1] != c'/':
+                cell.value = at + 1
+                cell.value_end = at = find(at, end, c'<')
+                cell.has_content = True
+        elif size == 2 and memcmp(name, b"is", 2) == 0:
+            cell.has_content = True
+        elif size == 3 and memcmp(name, b"row", 3) == 0:
+            cell.row, cell.column = cell.row + 1, 0
+            at = read_attributes(at, end, cell)
+            tally.last_row = max(tally.last_row, cell.row)
+    return at
+
+
+def mark_cells(bytes xml, const uint8_t[::1] styled):
+    """The marked cells, the last row, the extent of the values, and whether a formula has one.
+
+    A mark is its kind, the cell's style, row and column, and the span of its value in `xml`. Rows
+    and columns count from 0. A number is marked as STYLED if `styled[style]` is set.
+    """
+    cdef Text first = <Text> <const char*> xml
+    cdef Text at = first
+    cdef Text end = first + len(xml)
+    cdef Cell cell = Cell(0, 0, 0, False, False, False, False, first, first)
+    cdef Tally tally = Tally(0, 0, 0, 0, False)
+    cdef Py_ssize_t[:, ::1] marks
+    batches = []
+    while not batches or at < end:
+        batch = np.empty((2**16, ENTRIES), np.intp)
+        marks, tally.marks = batch, 0
+        with nogil:
+            at = scan(first, at, end, styled, &cell, &tally, marks)
+        batches.append(batch[: tally.marks])
+    extent = tally.filled_rows, tally.filled_columns
+    return np.concatenate(batches), tally.last_row, extent, tally.has_results
