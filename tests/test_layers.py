@@ -14,7 +14,10 @@ ROOT = Path(haarloss.__file__).parent
 LAYERS = (
     ("_errors", "_memo", "_team", "_types", "_version"),
     ("_kernels", "kernels"),
-    ("_alignment", "_fields", "_guesses", "_labels", "_options", "_portfolio", "basel"),
+    (
+        *("_alignment", "_editing", "_fields", "_guesses", "_labels", "_loadings", "_options"),
+        *("_portfolio", "basel"),
+    ),
     ("_bonds", "_migration"),
     ("_columns", "_reading"),
     ("_inversion",),

@@ -78,7 +78,7 @@ def book_asymptotic(transform: MixtureTransform) -> Asymptotic:
     book, router, tol = transform.book, transform.router, transform.tol
     rows, means = book.classes.coefficients, book.class_means
     if book.classes.grid is not None and book.space.dimensions <= 1:
-        rows, means = book.coefficients(None), book.severity.means
+        rows, means = book.coefficients(None), book.pool_means
     support = Support(book.total, book.total)
     mean = MeanLoss(
         book.space, rows, means, book.total, support, lambda: coarse_book(book.granular())

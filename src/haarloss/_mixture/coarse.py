@@ -13,6 +13,7 @@ from .._kernels.matrices import times
 from .._types import Floats, Indices
 from .book import Book
 from .factors import ONE_FACTOR
+from .obligors import pooled
 from .probit import FactorSpace, FixedScale, ProbitCoefficients
 
 # Up to this many classes are not merged: planning on them takes about 50 microseconds.
@@ -50,10 +51,11 @@ class Sizes:
     bulk: Floats
     largest: float
     signs: Floats | None = None  # of each row's losses, if any row's are gains
+    counts: Indices | None = None  # the members of each, if any is a pool
 
     def table(self) -> Floats:
         """Their effect on the transform, by row and frequency."""
-        table = planning.size_table(self.means, self.squares, self.rows, self.bulk)
+        table = planning.size_table(self.means, self.squares, self.rows, self.bulk, self.counts)
         if self.signs is not None:
             table[:, 0] *= self.signs
         return table
@@ -66,7 +68,8 @@ class Sizes:
 
     def totals(self) -> tuple[Floats, Floats]:
         """The sums of the means and of the squares in each row."""
-        totals = planning.row_totals(self.means, self.squares, self.rows, self.bulk)
+        means, squares = pooled(self.means, self.counts), pooled(self.squares, self.counts)
+        totals = planning.row_totals(means, squares, self.rows, self.bulk)
         return totals[0] if self.signs is None else totals[0] * self.signs, totals[1]
 
 
@@ -161,7 +164,8 @@ def coarse_book(book: Book) -> CoarseBook:
         bulk[0] = power_sums.bulk[:, 0] * share
         bulk[1] = power_sums.layout.square_sums(power_sums.bulk) * share**2
     largest = severity.max_losses[large].max(initial=power_sums.split) / book.total
-    sizes = Sizes(means, squares, book.classes.codes[large], bulk, float(largest))
+    counts = book.obligors.counts_of(large)
+    sizes = Sizes(means, squares, book.classes.codes[large], bulk, float(largest), counts=counts)
     coefficients = book.classes.coefficients
     return merged(CoarseBook(book.space, coefficients, sizes, *sizes.totals(), UNMERGED_MARGIN))
 

@@ -22,7 +22,7 @@ from .coarse import CoarseBook, coarse_book
 from .integrators.checks import sampling_error
 from .integrators.nodes import Demand, Nodes, TooManyNodes
 from .integrators.trapezoid import MOST_DIMENSIONS
-from .obligors import compact
+from .obligors import compact, pooled
 from .probit import FactorSpace, ProbitCoefficients
 from .routes.joint import joint_quadrature
 
@@ -74,7 +74,7 @@ def covariances(book: Book, seed: int, team: Team) -> Covariances:
     """Of a book of defaults."""
     obligors, severity, classes = book.obligors, book.severity, book.classes
     means = severity.means / book.total
-    leaders, row_means = classes.leaders, means
+    leaders, row_means = classes.leaders, pooled(means, obligors.counts)
     if leaders is not None:
         row_means = book.class_means / book.total
     rows = classes.coefficients if classes.grid is None else book.coefficients(None)
@@ -94,7 +94,7 @@ def covariances(book: Book, seed: int, team: Team) -> Covariances:
     by_facility *= facilities.means
     by_facility /= book.total
     by_facility += obligors.pd[facilities.owners] * facilities.relative_variances
-    return Covariances(by_facility, error)
+    return Covariances(book.over_pools(by_facility), error)
 
 
 def default_covariances(

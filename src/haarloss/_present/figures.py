@@ -26,10 +26,8 @@ class BookFigures:
 
         A model's own `mean`, as under a stress, replaces the book's expected loss.
         """
-        borrowers = book._encoded("borrower")
-        obligors = len(book if borrowers is None else borrowers[0])
         expected = book.expected_loss if mean is None else mean
-        return cls(obligors, len(book), book.total_exposure, expected)
+        return cls(book._borrower_count(), len(book), book.total_exposure, expected)
 
 
 @dataclass(frozen=True)

@@ -243,7 +243,7 @@ class JointIntegrator:
         only_none = atoms.no_default(float((nodes.weights * np.exp(log_none)).sum()))
         if not room or not len(chosen := atoms.choose_obligors(book, request)):
             return only_none
-        candidates = Candidates(book, chosen, len(book.obligors))
+        candidates = Candidates(book, chosen, book.obligors.members)
         found = atoms.joint_outcomes(candidates, book.space, nodes, log_none, request, room, team)
         return found or only_none
 

@@ -99,7 +99,7 @@ class Outcomes(Atoms):
 
     def with_all_default(self, book: Book, mass: float, request: Request) -> "Outcomes":
         """With the outcome in which every obligor defaults, unless the search could find it."""
-        if mass <= request.negligible or self.searched == len(book.obligors):
+        if mass <= request.negligible or self.searched == book.obligors.members:
             return self
         losses, masses = np.append(self.losses, book.total), np.append(self.masses, mass)
         return replace(self, losses=losses, masses=masses)
@@ -175,7 +175,6 @@ class Candidates:
     """A `Listable`: some of so many obligors with fixed losses, in groups of equal ones."""
 
     def __init__(self, book: Book, chosen: Indices, among: float) -> None:
-        self.count, self._has_others = len(chosen), len(chosen) < among - 0.5
         obligors, losses = book.obligors, book.severity.max_losses
         keys = np.array(
             [
@@ -189,7 +188,9 @@ class Candidates:
         self.obligors, keys = chosen[order], keys[:, order]
         is_first = np.concatenate([[True], (keys[:, 1:] != keys[:, :-1]).any(axis=0)])
         self._groups = is_first.cumsum() - 1
-        self._counts = np.bincount(self._groups)
+        self._counts = np.bincount(self._groups, obligors.counts_of(self.obligors)).astype(np.intp)
+        self.count = int(self._counts.sum())
+        self._has_others = self.count < among - 0.5
         self.coefficients = book.coefficients(self.obligors[is_first])
         # Alternative a is that `_defaults[a]` of the group `_owners[a]` default.
         starts = np.concatenate([[0], (self._counts + 1).cumsum()])
@@ -214,7 +215,7 @@ class Candidates:
 
     def _chances(self, pd: Floats) -> Floats:
         """The binomial chance of each alternative, from its `pd[group, node]`."""
-        if len(self._counts) == len(self.obligors):
+        if len(self._counts) == self.count:
             chances = np.empty((2 * len(pd), pd.shape[1]))
             chances[0::2], chances[1::2] = 1 - pd, pd
         else:
@@ -233,7 +234,7 @@ class Candidates:
 
 def room_for(book: Book, request: Request) -> int:
     """How many outcomes to list."""
-    return 0 if book.is_granular else room_among(len(book.obligors), request, 2)
+    return 0 if book.is_granular else room_among(book.obligors.members, request, 2)
 
 
 def room_among(count: int, request: Request, states: int) -> int:
@@ -259,12 +260,21 @@ def choose_obligors(book: Book, request: Request) -> Indices:
     random = book.severity.is_random(chosen)
     if len(random):
         chosen = np.delete(chosen, random)
+    if (pools := book.obligors.counts_of(chosen)) is not None:
+        return _within_limit(chosen, losses[chosen] * book.obligors.pd[chosen], pools)
     if len(chosen) <= MOST_OBLIGORS:
         return chosen
     # Obligors that tie with the last are all left out, so that the order of rows cannot matter.
     expected = losses[chosen] * book.obligors.pd[chosen]
     last = len(chosen) - MOST_OBLIGORS - 1
     return np.compress(expected > np.partition(expected, last)[last], chosen)
+
+
+def _within_limit(chosen: Indices, expected: Floats, pools: Indices) -> Indices:
+    """The same choice, where each entry has so many members."""
+    order = np.argsort(-expected)
+    beyond = order[np.cumsum(pools[order]) > MOST_OBLIGORS]
+    return np.compress(expected > expected[beyond[0]], chosen) if len(beyond) else chosen
 
 
 def likeliest(
