@@ -189,7 +189,9 @@ class MigrationPortfolio(Portfolio):
 
     def _arguments(self) -> dict[str, Any]:
         given = super()._arguments()
-        arguments = {name: given[name] for name in ("exposure", "lgd", *self._FIELDS) if name in given}
+        arguments = {
+            name: given[name] for name in ("exposure", "lgd", *self._FIELDS) if name in given
+        }
         return arguments | {"losses": self.losses, "probabilities": self.probabilities}
 
     @classmethod

@@ -230,6 +230,9 @@ def test_other_formats(name):
     path = Path(__file__).parent / "workbooks" / name
     book = read_book(f"{path}:Loans", rho=0.1)
     assert book.portfolio.ids.tolist() == ["A", "7"]
-    assert (book.portfolio.exposure.tolist(), book.portfolio.pd.tolist()) == ([100, 250.5], [0.01, 0.02])
+    assert (book.portfolio.exposure.tolist(), book.portfolio.pd.tolist()) == (
+        [100, 250.5],
+        [0.01, 0.02],
+    )
     assert book.warnings == ()
     assert "--percent pd=no" in read_book(path, rho=0.1, sheet="Percent").warnings[0]

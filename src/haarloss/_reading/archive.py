@@ -47,7 +47,9 @@ class Marks:
     def mend(self, rows: list[list[Any]]) -> None:
         """Put back errors and long whole numbers, and give numbers the meaning of their format."""
         kinds, styles = self.cells[:, 0], self.cells[:, 1]
-        for (row, column), text in zip(self._places(kinds == _VERBATIM), self.verbatim, strict=True):
+        for (row, column), text in zip(
+            self._places(kinds == _VERBATIM), self.verbatim, strict=True
+        ):
             is_number = text.isdigit() and type(rows[row][column]) is float
             rows[row][column] = int(text) if is_number else text
         for style, number_format in enumerate(self.formats):
