@@ -254,8 +254,9 @@ cdef inline void sums_at(
     cdef double z[ROW]
     cdef Py_ssize_t block, f
     sums[0] = sums[1] = sums[2] = 0
+    set_rotor(&rotor, line, -loss)
     for block in range(blocks):
-        if block % ANCHOR_BLOCKS == 0:
+        if block and block % ANCHOR_BLOCKS == 0:
             set_rotor(&rotor, from_block(line, block), -loss)
         fill_row(&rotor, z)
         advance(&rotor)
@@ -274,8 +275,9 @@ def times_changes(double[:, ::1] pairs, const double[::1] sizes, tuple points):
     cdef Py_ssize_t n, block, j
     with nogil:
         for n in range(pairs.shape[0]):
+            set_rotor(&rotor, line, sizes[n])
             for block in range(lane_runs(count)):
-                if block % ANCHOR_BLOCKS == 0:
+                if block and block % ANCHOR_BLOCKS == 0:
                     set_rotor(&rotor, from_block(line, block), sizes[n])
                 fill_row(&rotor, z)
                 advance(&rotor)

@@ -7,8 +7,12 @@ from scipy import special
 
 from .._kernels import vector
 from .._kernels.matrices import times
+from .._team import slices
 from .._types import Floats, Indices
 from .protocol import Copula
+
+# The conditional PDs that are held at a time: 8 MB.
+TABLE_ENTRIES = 2**20
 
 
 @dataclass(frozen=True)
@@ -99,6 +103,24 @@ class FactorSpace:
     def rates(self, axis: Floats) -> Floats:
         """How fast each direction's factor moves along an axis."""
         return np.asarray(np.einsum("rd,d->r", self.directions, axis[: self.directions.shape[1]]))
+
+    def at_scores(self, scores: Floats, scale: Floats) -> FactorValues:
+        """In a space with shifts: each factor so many of its own standard deviations out."""
+        assert self.shifts is not None
+        stds = np.linalg.norm(self.directions, axis=1)
+        return FactorValues(self.shifts[:, None] + np.outer(stds, scores), scale)
+
+    def mean_pd(self, coefficients: ProbitCoefficients) -> Floats:
+        """Averaged over the factors in closed form. With shifts, the scale takes its rule."""
+        if self.shifts is None:
+            return self.copula.marginal_pd(coefficients.averaged_over(1.0).level)
+        scales, weights = self.copula.scale_rule()
+        values = self.at_scores(np.zeros(len(scales)), scales)
+        variances = (self.directions**2).sum(axis=1)
+        averaged = coefficients.averaged_over(variances[coefficients.direction])
+        chunks = slices(len(averaged), max(TABLE_ENTRIES // len(scales), 1))
+        tables = (averaged[some].conditional_pd(values) for some in chunks)
+        return np.concatenate([np.einsum("rk,k->r", each, weights) for each in tables])
 
 
 @dataclass(frozen=True)

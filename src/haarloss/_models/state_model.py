@@ -7,6 +7,7 @@ import numpy as np
 from .._memo import lazy
 from .._mixture.asymptotic import Asymptotic
 from .._mixture.crossings import MeanLoss
+from .._mixture.factors import Factors
 from .._mixture.routes.choice import DEFAULT_TOL, Router
 from .._mixture.states.book import StateBook
 from .._mixture.states.covariances import state_covariances
@@ -39,8 +40,11 @@ class Layout:
 class StateModel:
     """`certain_loss` is what the inverted loss must be moved by, and may be negative."""
 
-    def __init__(self, portfolio: Portfolio, layout: Layout, options: Options) -> None:
+    def __init__(
+        self, portfolio: Portfolio, factors: Factors, layout: Layout, options: Options
+    ) -> None:
         self.portfolio, self._layout, self._options = portfolio, layout, options
+        self.factors = factors
         self.minimum_loss = layout.minimum_loss
         self.maximum_loss = self.haar_scale = layout.maximum_loss
         self.certain_loss = float(layout.base_losses.sum())

@@ -19,10 +19,10 @@ from .._memo import lazy
 from .._mixture.book import Book
 from .._mixture.factors import spanned
 from .._mixture.obligors import compact, take
-from .._mixture.probit import FactorSpace, FactorValues, ProbitCoefficients
+from .._mixture.probit import FactorSpace, ProbitCoefficients
 from .._mixture.protocol import Copula, Severity
 from .._portfolio import Portfolio
-from .._team import Team, slices
+from .._team import Team
 from .._types import Floats, Indices
 from .factor_model import FactorModel, Options, Parts
 from .stress import Stress
@@ -33,8 +33,6 @@ GREATEST_PD = 1 - 2.0**-53
 # A grid of classes is laid for factors up to 5. Shifted ones reach twice as far, and the error of
 # interpolation goes with the sixth power of that.
 SHIFTED_GRID_GAIN = 2**6
-# The conditional PDs that are held at a time: 8 MB.
-TABLE_ENTRIES = 2**20
 
 
 class Stressed(FactorModel):
@@ -98,9 +96,9 @@ class ShiftedBook(Book):
         super().__init__(parts.obligors, parts.space, tol / SHIFTED_GRID_GAIN, team)
         self.tol = tol
         if self.classes.leaders is None:
-            pd = self._mean_pd(self.coefficients(None))
+            pd = self.space.mean_pd(self.coefficients(None))
         else:
-            pd = self._mean_pd(self.classes.coefficients)[self.classes.codes]
+            pd = self.space.mean_pd(self.classes.coefficients)[self.classes.codes]
         self.obligors = replace(parts.obligors, pd=np.minimum(pd, 1))
 
     def coefficients(self, chosen: Indices | None) -> ProbitCoefficients:
@@ -125,18 +123,6 @@ class ShiftedBook(Book):
     def expected_by_direction(self) -> Floats:
         """The expected loss of each direction's obligors, as the classes have it."""
         coefficients = self.classes.coefficients
-        expected = self.class_means * self._mean_pd(coefficients)
+        expected = self.class_means * self.space.mean_pd(coefficients)
         count = len(self.space.directions)
         return np.bincount(coefficients.direction, expected, count).astype(float)
-
-    def _mean_pd(self, coefficients: ProbitCoefficients) -> Floats:
-        """Averaged over the factors in closed form, and over the scale by its rule."""
-        space = self.space
-        assert space.shifts is not None
-        scales, weights = space.copula.scale_rule()
-        values = FactorValues(np.repeat(space.shifts[:, None], len(scales), axis=1), scales)
-        variances = (space.directions**2).sum(axis=1)
-        averaged = coefficients.averaged_over(variances[coefficients.direction])
-        chunks = slices(len(averaged), max(TABLE_ENTRIES // len(scales), 1))
-        tables = (averaged[some].conditional_pd(values) for some in chunks)
-        return np.concatenate([np.einsum("rk,k->r", each, weights) for each in tables])

@@ -171,7 +171,7 @@ def _copula_model(
         layout = migration.migration_layout(portfolio, factors, copula)
     else:
         layout = migration.shorts_layout(portfolio, factors, copula)
-    return state_model.StateModel(portfolio, layout, options)
+    return state_model.StateModel(portfolio, factors, layout, options)
 
 
 def _tolerance(given: object) -> float:

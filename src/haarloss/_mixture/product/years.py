@@ -41,18 +41,12 @@ class Years:
     @property
     def points(self) -> slice:
         """The span's part of the contour."""
-        blocks = self.span.blocks
-        return slice(blocks.start * LANES, min(blocks.stop * LANES, self.span.contour.points))
+        return span_points(self.span)
 
     def transforms(self) -> Complexes:
         """The tile, as [node, point]."""
         rows = np.where(self.tile.alive[:, :, None], self.tile.values, 0.0)
-        return self.as_points(rows)
-
-    def as_points(self, rows: Floats) -> Complexes:
-        """From the kernels' [block, n, row] on this span to [n, point]."""
-        width = self.points.stop - self.points.start
-        return np.ascontiguousarray(as_complex(rows.swapaxes(0, 1), self.span.contour)[:, :width])
+        return on_points(rows.swapaxes(0, 1), self.span)
 
 
 Reader: TypeAlias = Callable[[Years], None]
@@ -78,6 +72,17 @@ def years_of(
         own_masses = masses[nodes] * (span.blocks.start == 0)
         pd = conditional.pd[:, nodes]
         yield Years(direction, there, own_masses, span, tile, product, pd, series)
+
+
+def span_points(span: Span) -> slice:
+    """A span's part of its contour."""
+    return slice(span.blocks.start * LANES, min(span.blocks.stop * LANES, span.contour.points))
+
+
+def on_points(rows: Floats, span: Span) -> Complexes:
+    """From the kernels' [n, block, row] on a span to [n, point]."""
+    points = span_points(span)
+    return np.ascontiguousarray(as_complex(rows, span.contour)[:, : points.stop - points.start])
 
 
 def as_rows(weights: Complexes, blocks: int = 0) -> Floats:

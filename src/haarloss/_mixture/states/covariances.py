@@ -57,6 +57,9 @@ def _own_covariances(book: StateBook, team: Team) -> Floats:
     weights = np.exp(-(places**2) / 2)
     rates = np.zeros((len(book.shapes.losses), 2, TERMS))
     direction, terms = np.zeros_like(book.kinds.direction), np.full(len(book.counts), 2, np.uint8)
+    factors = places[None]
+    if book.space.shifts is not None:
+        direction, factors = book.kinds.direction, book.space.at_scores(places, places).factors
 
     def add(shapes: slice) -> None:
         for nodes in slices(len(places), CALL_ENTRIES // (2 * TERMS)):
@@ -64,7 +67,7 @@ def _own_covariances(book: StateBook, team: Team) -> Floats:
             for scale, weight in zip(scales.tolist(), scale_weights.tolist(), strict=True):
                 team.check()
                 moments[:, 0, 1] = weights[nodes] * (weight / weights.sum())
-                values = places[None, nodes], np.full(len(moments), scale)
+                values = np.ascontiguousarray(factors[:, nodes]), np.full(len(moments), scale)
                 members = book.by_kind[shapes]
                 vector.add_shape_rates(
                     book.kernel_shapes, direction, *values, moments, members, terms, rates

@@ -19,7 +19,7 @@ from ..product.product import (
     product_floor,
 )
 from ..product.sweep import CHUNK_FACTORS, CHUNK_PDS, MOST_CHUNK_NODES, node_chunks
-from ..product.years import as_rows
+from ..product.years import as_rows, on_points
 from ..routes.common_factors import CommonFactors
 from ..routes.sector_lines import SectorLine
 from ..routes.sector_outcomes import sector_outcomes
@@ -28,6 +28,7 @@ from ..routes.sectors import LINE_NODES
 from ..structure.atoms import Outcomes, joint_outcomes, no_default
 from .outcomes import StateCandidates, choose_obligors
 from .part import Part, PartValues, Split
+from .years import StateReader, StateYears
 
 # A chunk has at least the nodes that the kernels take at a time.
 FEWEST_CHUNK_NODES = 32
@@ -116,6 +117,17 @@ class JointStates:
         large = reduce(iadd, map(run, self._chunks))
         return split.by_row(rates, [(part.large, large)])
 
+    def read_years(self, read: StateReader, team: Team) -> None:
+        """Hand `read` the transform of the loss from the base, given all factors."""
+        nodes, small = self._nodes, self._split.small()
+        for chunk in self._chunks:
+            values = self._split.book.space.values(nodes.normals(chunk))
+            own = PartValues(self._part, small, values, nodes.weights[chunk])
+            for span in self._spans:
+                table = on_points(own.transforms(span, None, team), span)
+                read(StateYears(None, values, own.weights * (not span.blocks.start), span, table))
+            team.advance(ADJOINT_COST * self._part.cost(len(own.weights)))
+
     def _teams(self, team: Team) -> tuple[Team, Team]:
         """Who takes the chunks, and who the spans of one."""
         alone = team.alone()
@@ -191,6 +203,19 @@ class SectorStates:
         return split.by_row(
             rates, [(part.large, own) for part, own in zip(self._parts, large, strict=True)]
         )
+
+    def read_years(self, read: StateReader, team: Team) -> None:
+        """The same at each sector's nodes, with the product of all other sectors as their weight."""
+        tables = self._tables(team)
+
+        def on_sector(index: int, k: int, span: Span, others: Floats, masses: Floats) -> None:
+            own = tables[index][k]
+            table = on_points(own.values.transforms(span, None, team), span)
+            table *= on_points(others, span)
+            masses = masses * (not span.blocks.start)
+            read(StateYears(self._directions[k], own.line.values, masses, span, table))
+
+        self._whole.with_others(tables, on_sector, team)
 
     def _tables(self, team: Team) -> list[list[SectorTable[PartValues]]]:
         small = self._split.small()

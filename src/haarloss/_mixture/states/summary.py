@@ -76,7 +76,7 @@ class Summary:
     @lazy
     def marginal_pd(self) -> Floats:
         """The chance of each row's step."""
-        return self._book.space.copula.marginal_pd(self.coefficients.averaged_over(1.0).level)
+        return self._book.space.mean_pd(self.coefficients)
 
     @lazy
     def expected_by_direction(self) -> Floats:
@@ -110,12 +110,13 @@ class Summary:
         gain = max(-float(self._outer.min(initial=0)), self._split, 1e-100)
         thetas = min(MOST_THETA_STDS / std, MOST_THETA_GAINS / gain) / 2.0 ** np.arange(THETAS)
         weights = np.array([self._chernoff_weights(theta) for theta in thetas.tolist()])
-        coefficients = self.coefficients.on_one_factor()
+        space = self._book.space
+        coefficients = self.coefficients
         directions = np.unique(self.coefficients.direction, return_inverse=True)[1]
         if len(coefficients) > MOST_EXACT_ROWS:
             coefficients, directions, weights = _binned(coefficients, directions, weights)
         radii = np.arange(0, np.sqrt(2 * DEPTH) + RADIUS_STEP, RADIUS_STEP)
-        copula = self._book.space.copula
+        copula = space.copula
         angles = (
             np.linspace(-np.pi / 2, np.pi / 2, SCALE_ANGLES)
             if copula.scale_variables
@@ -124,9 +125,11 @@ class Summary:
         factor = np.outer(np.cos(angles), radii).ravel()
         scale = copula.scale(np.outer(np.sin(angles), radii).ravel())
         # Each direction takes the worse of a good year and a bad one, as if all could at once.
-        pd = coefficients.conditional_pd(
-            FactorValues(np.append(factor, -factor)[None], np.tile(scale, 2))
-        )
+        factor, scale = np.append(factor, -factor), np.tile(scale, 2)
+        if space.shifts is None:
+            pd = coefficients.on_one_factor().conditional_pd(FactorValues(factor[None], scale))
+        else:
+            pd = coefficients.conditional_pd(space.at_scores(factor, scale))
         order = np.argsort(directions, kind="stable")
         firsts = np.flatnonzero(np.diff(directions[order], prepend=-1))
         if len(firsts) == 1:

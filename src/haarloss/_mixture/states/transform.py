@@ -35,6 +35,7 @@ from .integrators import JointStates, SectorStates
 from .part import SHAPE_WORK, Split
 from .peaks import StatePeaks
 from .summary import Summary
+from .years import StateReader, StateYears
 
 # The origin lies this share of the way from the mean further down. A range is then never so short
 # that damping over the whole distance overflows.
@@ -85,7 +86,7 @@ class StateTransform:
     def expected_losses(self) -> Floats:
         """The expected loss of each row."""
         coefficients, steps = self.book.losses.steps(self.book, True)
-        pd = self.book.space.copula.marginal_pd(coefficients.averaged_over(1.0).level)
+        pd = self.book.space.mean_pd(coefficients)
         return np.asarray(sum(pd[step.rows] * (step.outer - step.inner) for step in steps))
 
     @property
@@ -252,6 +253,15 @@ class StatePlan:
         """E[L_row f(L - origin)] as [row, f], for two test functions."""
         team = Team(self._transform.router.workers, self._integrator.contribution_cost)
         return self._integrator.contributions(weights * self._to_origin(), constants, team)
+
+    def read_years(self, read: StateReader) -> None:
+        """Hand `read` the transform of L - origin given the factors, some nodes at a time."""
+        to_origin = self._to_origin()
+
+        def moved(years: StateYears) -> None:
+            read(replace(years, table=years.table * to_origin[years.points]))
+
+        self._integrator.read_years(moved, Team(1, self._integrator.contribution_cost))
 
     def atom_contributions(self, atoms: Atoms, amounts: Floats) -> Floats:
         """For each row, the sum over this plan's `atoms` of its loss there times an amount."""
