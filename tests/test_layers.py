@@ -36,8 +36,8 @@ LAZY = {
     ("_bonds", "_reading"),
     ("_migration", "_reading"),
     ("_reading.api", "_present.files"),
-    ("_reading.skipping", "_present.files"),
-    ("_reading.skipping", "_present.text"),
+    ("_reading.rejects", "_present.files"),
+    ("_reading.rejects", "_present.text"),
     ("_risk.distribution", "_present.plot"),
     ("_risk.distribution", "_present.summary"),
 }

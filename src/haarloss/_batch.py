@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Generator, Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -17,9 +17,11 @@ from ._dispatch import Dispatcher
 from ._errors import AccuracyWarning
 from ._portfolio import Portfolio
 from ._present.figures import BookFigures, TailFigures
+from ._present.files import check_outputs
 from ._present.progress import Progress
 from ._reading import Book, read_book
 from ._reading.options import FILE_OPTIONS, GAIN_OPTIONS, VALUE_FIELDS, check_options
+from ._reading.source import split_sheet
 from ._risk.choice import CREDITRISK_PLUS, MODEL_OPTIONS, chosen_model, distribution_of
 from ._risk.combinations import check_combinations
 from ._risk.distribution import LossDistribution
@@ -96,6 +98,15 @@ class Job:
             options |= {"sector_variance": variance if np.isscalar(variance) else 0, "pd_std": None}
         distribution_of(Portfolio(1.0, 1.0, rho=0.0), options).error(self.levels)
 
+    def with_one_list_of_rejects(self) -> "Job":
+        """The same job, in which the rows that all its readings skip go to one file."""
+        if self.reading.get("skip_bad_rows") is None:
+            return self
+        from ._reading.rejects import Rejects
+
+        rejects = Rejects(self.reading["skip_bad_rows"])
+        return replace(self, reading={**self.reading, "skip_bad_rows": rejects})
+
     def reader_arguments(self) -> dict[str, Any]:
         """`reading`, with what the model needs of a file."""
         if chosen_model(self.model) != CREDITRISK_PLUS:
@@ -153,9 +164,11 @@ def run_batch(
             f"client.get_executor(pure=False)), not a {type(executor).__name__}"
         )
     job = _job(levels, options)
-    if job.reading.get("skip_bad_rows") is not None and len(portfolios) > 1:
-        raise ValueError("skip_bad_rows lists the rows of one file, so give only one book")
     cluster = Cluster(executor)
+    if (rejects := job.reading.get("skip_bad_rows")) is not None:
+        sources = (source for _, source in _look_up(portfolios, cluster))
+        paths = [split_sheet(each)[0] for each in sources if isinstance(each, str | os.PathLike)]
+        check_outputs([os.fspath(rejects)], paths)
     if job.reading and portfolios:
         sources = (source for _, source in _look_up(portfolios, cluster))
         if all(isinstance(source, Portfolio) for source in sources):
@@ -185,7 +198,11 @@ def outcomes(
     if executor is None:
         yield from ((name, evaluate(source, job)) for name, source in books)
         return
-    dispatcher = Dispatcher(books, lambda source: executor.submit(evaluate, source, job), cluster)
+    sent = job
+    if job.reading.get("skip_bad_rows") is not None:  # One process writes that file, so it reads.
+        books = ((name, _read_here(source, job)) for name, source in books)
+        sent = replace(job, reading={})
+    dispatcher = Dispatcher(books, lambda source: executor.submit(evaluate, source, sent), cluster)
     with cluster, closing(dispatcher.results(while_waiting)) as results:
         for name, result in results:
             yield name, _failure(result) if isinstance(result, Exception) else result
@@ -208,6 +225,13 @@ def evaluate(source: Source, job: Job) -> Outcome:
         )
     except Exception as error:
         return _failure(error)
+
+
+def _read_here(source: Source, job: Job) -> Source:
+    try:
+        return source if isinstance(source, Exception) else _load(source, job)
+    except Exception as error:
+        return error
 
 
 def _load(source: object, job: Job) -> Book:
@@ -233,7 +257,7 @@ def _job(levels: ArrayLike, options: Mapping[str, Any]) -> Job:
     if not job.levels:
         raise ValueError("levels must hold at least one level")
     job.check()
-    return job
+    return job.with_one_list_of_rejects()
 
 
 def _look_up(

@@ -1,5 +1,6 @@
-"""New books from old ones: with other fields, with some of the rows, or with the rows of several."""
+"""New books from old ones: with other fields, some of the rows, or the rows of several."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -21,6 +22,8 @@ _Book = TypeVar("_Book", bound="Portfolio")
 _ALTERNATIVES = {"rho": "loading", "loading": "rho", "sector": "weights", "weights": "sector"}
 # The key in a frame's `attrs` under which `to_frame` tells `from_frame` what no column can.
 FRAME_KEY = "haarloss"
+# The label that the reader, or `concat`, makes up for a row that has no borrower.
+_MADE_UP = re.compile(r"\((book \d+, )?(line|row|record) \d+\)$")
 
 
 def replaced(book: _Book, changes: Mapping[str, Any]) -> _Book:
@@ -30,24 +33,29 @@ def replaced(book: _Book, changes: Mapping[str, Any]) -> _Book:
             f"a {type(book).__name__} has no field {field!r} to replace; "
             f"its fields are {', '.join(book._FIELDS)}"
         )
-    fields = book._arguments()
     given = {field: value for field, value in changes.items() if value is not None}
+    for field in (changes.keys() - given.keys()) & {*book._FIELDS[:2]}:
+        raise TypeError(f"{field} cannot be None: a {type(book).__name__} needs it")
+    fields = book._arguments()
     for field in changes:
         fields.pop(field, None)
         if field in given and field in _ALTERNATIVES:
             fields.pop(_ALTERNATIVES[field], None)
     if "losses" in given:
-        del fields["exposure"], fields["lgd"]
+        del fields["exposure"]
     names = book.borrower if book.ids is None else book.ids
     for field, value in given.items():
         fields[field] = value
-        if _alignment.index_of(value) is not None:
+        if _alignment.index_of(value) is None:
+            continue
+        is_by_state = field in ("losses", "probabilities") and value.ndim == 1
+        if not is_by_state:
             in_order = _alignment.to_rows(field, value, book._row_labels, names)
             fields[field] = in_order.reset_index(drop=True)
     first = book._FIELDS[0]
-    if first == "exposure" and np.ndim(fields.get(first, ())) == 0:
+    if np.ndim(fields[first]) < np.ndim(getattr(book, first)):
         # It may have been the only field that had a value for each row.
-        fields[first] = np.full(len(book), fields[first])
+        fields[first] = np.broadcast_to(fields[first], (len(book), *np.shape(fields[first])))
     new = book._from_arguments(fields)
     if len(new) != len(book):
         raise PortfolioError(f"replace keeps the book's {len(book)} rows, but got {len(new)}")
@@ -95,6 +103,8 @@ def concatenated(given: Iterable[_Book], kind: type["Portfolio"]) -> _Book:
         columns = [_column(book, number, field) for number, book in enumerate(books)]
         if field == "weights":
             factor_labels, columns = _on_common_factors(books, columns)
+        if field == "borrower":
+            columns = _kept_apart(columns)
         fields[field] = _stacked(field, columns)
     new = books[0]._from_arguments(fields)
     new._factor_labels, new._basis = factor_labels, books[0]._basis
@@ -111,34 +121,36 @@ def frame_of(book: "Portfolio") -> "pandas.DataFrame":
         import pandas
     except ImportError:
         raise ImportError("to_frame needs pandas: pip install pandas") from None
-    given, columns = book._arguments(), {}
+    given = book._arguments()
+    columns: dict[str, Any] = {}
     named: dict[str, Any] = {"count": "count"} if "count" in given else {}
-    for field in ("ids", "borrower", *book._FIELDS):
-        values = getattr(book, field) if field in given and field != "shorts" else None
-        if values is None or values.ndim == 1:
-            columns |= {} if values is None else {field: values}
+    for field in dict.fromkeys(("ids", "borrower", "exposure", *book._FIELDS)):
+        if field not in given or field == "shorts":
+            continue
+        values = getattr(book, field)
+        if values.ndim == 1:
+            columns[field] = values
             continue
         names = [f"{field}_{number}" for number in range(values.shape[1])]
         if field == "weights" and book._factor_labels is not None:
             own = [str(label) for label in book._factor_labels]
-            is_usable = len({*own} - {*book._FIELDS}) == len(own)
+            is_usable = len({*own} - {*book._FIELDS, *columns}) == len(own)
             names = own if is_usable else names
         columns |= dict(zip(names, values.T, strict=True))
         named[field] = names
     frame = pandas.DataFrame(columns, index=book._row_labels, copy=True)
-    if named:
-        frame.attrs[FRAME_KEY] = {"columns": named, "basis": book._basis}
+    if named or book.shorts:
+        frame.attrs[FRAME_KEY] = {"columns": named, "basis": book._basis, "shorts": book.shorts}
     return frame
 
 
-def frame_columns(frame: Any) -> dict[str, Any]:
-    """The columns that `to_frame` named, as far as the frame still has them."""
-    named = getattr(frame, "attrs", {}).get(FRAME_KEY, {}).get("columns", {})
-    return {
-        field: named[field]
-        for field in named.keys() & {"count", "weights"}
-        if set(np.atleast_1d(named[field])) <= set(frame.columns)
-    }
+def frame_facts(frame: Any) -> dict[str, Any]:
+    """What `to_frame` left in a frame, with those of its `columns` that the frame still has."""
+    facts = {"columns": {}, "basis": None, "shorts": False}
+    facts |= getattr(frame, "attrs", {}).get(FRAME_KEY, {})
+    named: Any = facts["columns"]
+    present = [field for field in named if set(np.atleast_1d(named[field])) <= set(frame.columns)]
+    return facts | {"columns": {field: named[field] for field in present}}
 
 
 def _positions(book: "Portfolio", rows: Any) -> Indices:
@@ -169,6 +181,25 @@ def _column(book: "Portfolio", number: int, field: str) -> NDArray[Any]:
     if field == "borrower":
         return np.array([f"(book {number}, row {row})" for row in range(len(book))])
     raise PortfolioError(f"concat needs {field} in all books or in none: book {number} lacks it")
+
+
+def _kept_apart(borrowers: list[NDArray[Any]]) -> list[NDArray[Any]]:
+    """A label that was made up for one book's row must not join it to a row of another book."""
+    seen: set[Any] = set()
+    columns = []
+    for number, column in enumerate(borrowers):
+        labels = column.tolist()
+        shared = seen.intersection(labels)
+        seen.update(labels)
+        renamed = {}
+        for label in sorted(each for each in shared if _MADE_UP.search(str(each))):
+            new = label
+            while new in seen:
+                new = f"{number}: {new}"
+            seen.add(new)
+            renamed[label] = new
+        columns.append(np.array(list(map(renamed.get, labels, labels))) if renamed else column)
+    return columns
 
 
 def _on_common_factors(

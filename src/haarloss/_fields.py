@@ -15,6 +15,8 @@ from ._types import Floats, Indices
 
 # Enough rows to show a pattern, few enough to read.
 ROWS_SHOWN = 5
+# Their correlation matrix is decomposed several times, which takes about ten seconds at this size.
+MOST_FACTORS = 2000
 # From this many texts on, hashing a few distinct ones is quicker than sorting all.
 _MANY_TEXTS = 1000
 

@@ -230,7 +230,8 @@ def _checked_matrix(given: Any) -> Floats:
         if excess.max() > EXACT_FIT:
             row, column = np.unravel_index(excess.argmax(), shape)
             raise PortfolioError(
-                f"asset_correlation must {rule}: row {row}, column {column} has {matrix[row, column]}"
+                f"asset_correlation must {rule}: row {row}, column {column} has "
+                f"{matrix[row, column]}"
             )
     symmetric: Floats = (matrix + matrix.T) / 2
     np.fill_diagonal(symmetric, 1)

@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _alignment, _fields
+from . import _alignment, _editing, _fields
 from ._errors import PortfolioError
 from ._portfolio import Portfolio
 from ._types import Floats, Indices
@@ -38,15 +38,19 @@ class MigrationPortfolio(Portfolio):
         Rows x states. A gain is a negative loss.
     probabilities
         Rows x states, each row adding up to 1. Either table may be one row that holds for all.
-    rho, loading, sector, weights, ids
-        As for `Portfolio`.
+    rho, loading, sector, weights, ids, count
+        As for `Portfolio`. A pool's losses are split equally among its members.
     borrower
         Rows with one label move together, so they must agree on probabilities, `rho` and factors.
     """
 
     __module__ = "haarloss"
     __slots__ = ("_chances", "_codes", "_losses", "_probabilities")
-    _FIELDS = ("losses", "probabilities", "rho", "loading", "sector", "weights", "borrower", "ids")
+    _FIELDS = (
+        *("losses", "probabilities", "rho", "loading", "count"),
+        *("sector", "weights", "borrower", "ids"),
+    )
+    _probabilities: Floats | None
 
     def __init__(
         self,
@@ -59,6 +63,7 @@ class MigrationPortfolio(Portfolio):
         weights: ArrayLike | None = None,
         borrower: ArrayLike | None = None,
         ids: ArrayLike | None = None,
+        count: ArrayLike | None = None,
     ) -> None:
         fields, row_labels = _alignment.book_fields(
             {
@@ -69,6 +74,7 @@ class MigrationPortfolio(Portfolio):
                 "sector": sector,
                 "borrower": borrower,
                 "ids": ids,
+                "count": count,
             }
         )
         self._set_up(fields, row_labels)
@@ -86,6 +92,7 @@ class MigrationPortfolio(Portfolio):
         weights: ArrayLike | None = None,
         borrower: ArrayLike | None = None,
         ids: ArrayLike | None = None,
+        count: ArrayLike | None = None,
     ) -> "MigrationPortfolio":
         """A book of rated positions. Loss is measured from the value with the rating unchanged.
 
@@ -118,6 +125,7 @@ class MigrationPortfolio(Portfolio):
                 "sector": sector,
                 "borrower": borrower,
                 "ids": ids,
+                "count": count,
             }
         )
         codes = rows_of_ratings(matrix, fields.pop("rating"))
@@ -128,6 +136,25 @@ class MigrationPortfolio(Portfolio):
                 f"{', '.join(matrix.states)}; it has {table.shape[1]}"
             )
         return cls._from_values(table, matrix.chances, matrix.own, codes, fields, row_labels)
+
+    @classmethod
+    def from_frame(
+        cls, frame: Any, *, columns: Mapping[str, str] | None = None, **values: Any
+    ) -> Portfolio:
+        """Build a book from a frame of ratings, with `transitions`, or from one of `to_frame`."""
+        if values.get("transitions") is not None:
+            return super().from_frame(frame, columns=columns, **values)
+        facts = _editing.frame_facts(frame)
+        if columns or not {"losses", "probabilities"} <= facts["columns"].keys():
+            raise PortfolioError(
+                "MigrationPortfolio.from_frame needs transitions=, unless the frame is one from "
+                "to_frame with its own columns"
+            )
+        named = {name: name for name in ("exposure", *cls._FIELDS) if name in frame}
+        named |= facts["columns"]
+        book = cls._from_arguments({field: frame[name] for field, name in named.items()})
+        book._row_labels, book._basis = frame.index, facts["basis"]
+        return book.replace(**values)
 
     @property
     def losses(self) -> Floats:
@@ -173,15 +200,10 @@ class MigrationPortfolio(Portfolio):
         codes = np.broadcast_to(codes, rows).copy()
         unchanged = values[np.arange(rows), own_states[codes]]
         losses = unchanged[:, None] - values
-        # A swap can lose more than it is worth, and then its exposure is that loss.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            lgd = losses[:, -1] / unchanged
-        is_fraction = (lgd >= 0) & (lgd <= 1)
         amounts = {
             "losses": _fields.HandedOver(losses),
             "probabilities": Graded(chances, codes),
-            "exposure": np.where(is_fraction, unchanged, losses[:, -1]),
-            "lgd": np.where(is_fraction, lgd, 1.0),
+            "exposure": unchanged,
         }
         book = object.__new__(cls)
         book._set_up({**fields, **amounts}, row_labels)
@@ -189,9 +211,7 @@ class MigrationPortfolio(Portfolio):
 
     def _arguments(self) -> dict[str, Any]:
         given = super()._arguments()
-        arguments = {
-            name: given[name] for name in ("exposure", "lgd", *self._FIELDS) if name in given
-        }
+        arguments = {name: given[name] for name in ("exposure", *self._FIELDS) if name in given}
         return arguments | {"losses": self.losses, "probabilities": self.probabilities}
 
     @classmethod
@@ -214,13 +234,14 @@ class MigrationPortfolio(Portfolio):
         # `_chances` has one row for all, a row for each position, or one for each of `_codes`.
         self._codes: Indices | None = None
         if isinstance(probabilities, Graded):
-            probabilities, self._codes = probabilities.table, _fields.frozen(probabilities.codes)
+            self._codes = _fields.frozen(probabilities.codes)
+            probabilities = probabilities.table
         chances = _adding_up(_table("probabilities", probabilities))
         self._losses, self._chances = losses, chances
-        self._probabilities: Floats | None = None
+        self._probabilities = None
         _check_shapes(losses, chances, self._codes)
         pd = _last_state(chances) if self._codes is None else chances[self._codes, -1]
-        rest.setdefault("exposure", _last_state(losses))
+        rest |= _exposure_and_lgd(rest.get("exposure"), _last_state(losses))
         rest.update(pd=pd, shorts=True)
         Portfolio.__init__(self, **rest)
         self._row_labels = row_labels
@@ -228,6 +249,21 @@ class MigrationPortfolio(Portfolio):
 
     def _shared_by_borrower(self) -> dict[str, Any]:
         return {"probabilities": self.probabilities} | super()._shared_by_borrower()
+
+
+def _exposure_and_lgd(value: Any, on_default: Any) -> dict[str, Any]:
+    """Two numbers whose product is the loss on default. `value` is that of each position."""
+    if value is None:
+        return {"exposure": on_default}
+    value = _fields.numbers("signed exposure", value)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        lgd = on_default / value
+    # A swap can lose more than it is worth, and then its exposure is that loss.
+    is_fraction = (lgd >= 0) & (lgd <= 1)
+    return {
+        "exposure": np.where(is_fraction, value, on_default),
+        "lgd": np.where(is_fraction, lgd, 1.0),
+    }
 
 
 def _in_one_order_of_states(losses: Any, probabilities: Any) -> dict[str, Any]:
@@ -320,6 +356,7 @@ def _restore(
     columns: Mapping[str, Any],
     factor_labels: tuple[Any, ...] | None,
     row_labels: _alignment.RowLabels,
+    basis: str | None = None,
 ) -> MigrationPortfolio:
     """Unpickle. Stored pickles name this function, so it keeps its place and its arguments."""
     chances, codes = tables["probabilities"], tables["codes"]
@@ -328,5 +365,5 @@ def _restore(
     book._set_up(
         {**columns, "losses": tables["losses"], "probabilities": probabilities}, row_labels
     )
-    book._factor_labels = factor_labels
+    book._factor_labels, book._basis = factor_labels, basis
     return book

@@ -144,44 +144,43 @@ class Portfolio:
         from ._reading import portfolio_from_frame
 
         values = _alignment.frame_values(frame, values)
-        own = _editing.frame_columns(frame)
+        facts = _editing.frame_facts(frame)
+        own = facts["columns"]
         if columns is None or isinstance(columns, Mapping):
-            columns = {key: own[key] for key in own.keys() - values.keys()} | dict(columns or {})
+            unset = own.keys() & {"count", "weights"} - values.keys()
+            columns = {field: own[field] for field in unset} | dict(columns or {})
+        values = {"shorts": facts["shorts"], **values}
         book = portfolio_from_frame(frame, columns=columns, **values)
         if "weights" in own and book._factor_labels == tuple(own["weights"]):
-            book._basis = frame.attrs[_editing.FRAME_KEY]["basis"]  # type: ignore[attr-defined]
-        index = _alignment.index_of(frame)
-        if index is not None:
-            # The reader may have left out a row of totals, and then the index is not the book's.
-            book._row_labels = index if len(index) == len(book) else None
+            book._basis = facts["basis"]
         return book
 
     @classmethod
     def from_loadings(
         cls, exposure: ArrayLike, pd: ArrayLike, loadings: ArrayLike, **fields: Any
-    ) -> "Portfolio":
+    ) -> Self:
         """Build a book from raw loadings on independent factors, as rows x factors.
 
         They may have either sign, and `rho` is their sum of squares. `fields` are any others of
         `Portfolio`. `loss_distribution` needs no `factor_correlation` for this book.
         """
-        return _loadings.from_loadings(Portfolio, exposure, pd, loadings, fields)
+        return _loadings.from_loadings(cls, exposure, pd, loadings, fields)
 
     @classmethod
     def from_correlation(
         cls, exposure: ArrayLike, pd: ArrayLike, asset_correlation: ArrayLike, **fields: Any
-    ) -> "Portfolio":
+    ) -> Self:
         """Build a book from a matrix of asset correlations, obligor against obligor.
 
         If a few factors reproduce the matrix to within 1e-6, the book has those as its `weights`.
         Otherwise it has nearly as many factors as rows. `fields` are any others of `Portfolio`.
         `loss_distribution` needs no `factor_correlation` for this book.
         """
-        return _loadings.from_correlation(Portfolio, exposure, pd, asset_correlation, fields)
+        return _loadings.from_correlation(cls, exposure, pd, asset_correlation, fields)
 
     @classmethod
     def concat(cls, books: Iterable[Self]) -> Self:
-        """The rows of several books. A borrower or a sector with one label is one in all of them."""
+        """The rows of several books. A borrower or a sector with one label is one in all."""
         return _editing.concatenated(books, cls)
 
     def replace(self, **fields: Any) -> Self:
@@ -312,6 +311,14 @@ class Portfolio:
         if self._pools() is not None:
             raise ValueError(
                 f"pools (count) cannot be combined with {what}: give each borrower a row"
+            )
+
+    def _require_shares(self) -> None:
+        """Refuse CreditRisk+, which takes `weights` for shares, to a book of loadings."""
+        if self._basis is not None:
+            raise ValueError(
+                "CreditRisk+ cannot be combined with a book from from_loadings or "
+                "from_correlation: its weights are loadings, and not shares in sectors"
             )
 
     def _expected_losses(self) -> Floats:

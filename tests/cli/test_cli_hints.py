@@ -56,6 +56,26 @@ def test_tape_gives_the_right_figures_or_a_warning_whose_flags_settle_it(cli, na
         assert results[0]["warnings"] == []
 
 
+def test_the_currencies_that_were_warned_of_can_be_converted(cli):
+    Path("fx.csv").write_text("EUR,1\nUSD,0.9\n")
+    for header in ("Deal Currency", "Denom"):
+        Path("t.csv").write_text(
+            f"exposure,pd,rho,lgd,{header}\n5,0.1,0.2,1,EUR\n10,0.1,0.2,1,USD\n"
+        )
+        assert "(--fx)" in cli("risk t.csv").err
+        (remedy,) = remedies(cli("risk t.csv --fx fx.csv").err)
+        result = cli("risk t.csv --fx fx.csv --json", *remedy).json
+        assert (result["exposure"], result["warnings"]) == (14, [])
+
+
+def test_columns_of_weights_are_not_passed_over(cli):
+    Path("t.csv").write_text("exposure,pd,rho,lgd,w1,w2\n5,0.1,0.2,1,1,0\n7,0.1,0.2,1,0,1\n")
+    (warning,) = cli("risk t.csv --json").json["warnings"]
+    result = cli("risk t.csv --json", *remedies(warning)[0]).json
+    assert result["warnings"] == []
+    assert result["std"] == pytest.approx((0.09 * (25 + 49)) ** 0.5, 1e-9)
+
+
 LONG = "LGD in a downturn as approved by the risk committee in its meeting of last spring"
 
 
@@ -81,6 +101,7 @@ LONG = "LGD in a downturn as approved by the risk committee in its meeting of la
         ("exposure,pd,rho,Who\n5,0.1,0.2,A\n6,0.2,0.2,A\n", "--column borrower=Who"),
         ("id,exposure,pd,rho\nСбербанк,5,0.1,0.2\n".encode("cp1251"), ""),  # noqa: RUF001
         ("id,exposure,pd,rho\n銀行株式会社,5,0.1,0.2\n".encode("shift_jis"), ""),
+        ("exposure,pd,rho\n5,0.1,0.2\n6,n/a,0.2\n", ""),
         ("exposure,pd,rho\n5,0.1,0.2\n", "--contributions names.xlsx"),
     ],
     ids=lambda case: ascii(case)[:40],

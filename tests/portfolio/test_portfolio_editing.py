@@ -95,6 +95,74 @@ def test_books_of_migration():
     assert book.to_frame()["losses_2"].tolist() == [9, 20]
 
 
+LOADINGS = np.array([[0.3, -0.2], [0.1, 0.4], [0.5, 0.1]])
+VALUES = [[104, 95, 40], [33, 32, 18], [-3, -2, 5]]
+MATRIX = {"A": {"A": 0.9, "B": 0.09, "D": 0.01}, "B": {"A": 0.1, "B": 0.85, "D": 0.05}}
+STATES = [[-2, 0, 9], [-1, 0, 5], [0, 1, 4]], [0.1, 0.85, 0.05]
+KINDS = {
+    "shorts": lambda: hl.Portfolio([5, -3, 2], 0.1, rho=0.2, borrower=list("aab"), shorts=True),
+    "pools": lambda: hl.Portfolio([5, 3, 2], 0.1, rho=0.2, count=[7, 1, 30], lgd=0.4),
+    "weights": lambda: hl.Portfolio(
+        [5, 3, 2], 0.1, rho=0.2, weights=LOADINGS, lgd=0.5, lgd_std=0.1
+    ),
+    "loadings": lambda: hl.Portfolio.from_loadings([5, -3, 2], 0.1, LOADINGS, shorts=True),
+    "correlation": lambda: hl.Portfolio.from_correlation(
+        [5, 3, 2], 0.1, with_diagonal(LOADINGS @ LOADINGS.T)
+    ),
+    "ratings": lambda: hl.MigrationPortfolio.from_ratings(
+        list("ABA"), VALUES, MATRIX, rho=0.2, sector=list("uvu"), count=[1, 2, 3]
+    ),
+    "states on loadings": lambda: hl.MigrationPortfolio.from_loadings(*STATES, LOADINGS),
+    "states on a matrix": lambda: hl.MigrationPortfolio.from_correlation(
+        *STATES, with_diagonal(LOADINGS @ LOADINGS.T)
+    ),
+}
+ROUND_TRIPS = {
+    "pickle": lambda book: pickle.loads(pickle.dumps(book)),
+    "replace": lambda book: book.replace(rho=0.5).replace(rho=book.rho),
+    "index": lambda book: book[::-1][[2, 1, 0]],
+    "concat": lambda book: type(book).concat([book[:1], book[np.arange(3) > 0]]),
+    "frame": lambda book: type(book).from_frame(book.to_frame()),
+}
+
+
+@pytest.mark.parametrize("trip", ROUND_TRIPS)
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_book_comes_back_as_it_was(kind, trip):
+    if trip == "frame":
+        pytest.importorskip("pandas")
+    book = KINDS[kind]()
+    again = ROUND_TRIPS[trip](book)
+    assert (type(again), again._basis) == (type(book), book._basis)
+    for field in {*book._FIELDS, "exposure", "pd", "lgd", "expected_loss"} - {"loading", "ids"}:
+        np.testing.assert_equal(getattr(again, field), getattr(book, field), field)
+
+
+def test_one_row_of_states_replaces_those_of_all_rows():
+    pandas = pytest.importorskip("pandas")
+    book = hl.MigrationPortfolio(*STATES)
+    losses = pandas.Series([-1, 0, 20], index=list("ABD"))
+    assert book.replace(losses=losses).losses.tolist() == [[-1, 0, 20]] * 3
+    with pytest.raises(TypeError, match="losses cannot be None"):
+        book.replace(losses=None)
+    with pytest.raises(hl.PortfolioError, match="needs transitions"):
+        hl.MigrationPortfolio.from_frame(BOOK.to_frame())
+
+
+def test_rows_without_a_borrower_stay_apart_however_often_books_are_joined():
+    named, plain = hl.Portfolio([1, 2], 0.1, borrower="a"), hl.Portfolio([3, 4], 0.1)
+    book = named
+    for _ in range(3):
+        book = hl.Portfolio.concat([book, plain])
+    assert len(set(hl.Portfolio.concat([book, book]).borrower)) == 1 + 12
+
+
+def test_loadings_are_no_shares_in_sectors():
+    book = hl.Portfolio.from_loadings([1, 2], 0.1, [[0.3, 0.2], [0.1, 0.4]])
+    with pytest.raises(ValueError, match=r"CreditRisk\+ cannot be combined with .*from_loadings"):
+        hl.creditrisk_plus(book, sector_variance=0.5)
+
+
 def correlations(book):
     lengths = np.linalg.norm(book.weights, axis=1)
     loadings = book.weights * (np.sqrt(book.rho) / np.where(lengths > 0, lengths, 1))[:, None]

@@ -29,6 +29,9 @@ def test_faults_are_listed_together_with_the_lines_an_editor_shows(write, line_e
         "  line 7, column 'exposure': the value is missing",
         "  line 8, column 'pd': 'x' is not a number",
         "  line 8, column 'exposure': exposure must be finite and not negative, not '-2'",
+        "For short positions, use shorts=True (--shorts).",
+        "To go on without the faulty rows, use skip_bad_rows='bad_rows.csv' "
+        "(--skip-bad-rows bad_rows.csv).",
     ]
 
 

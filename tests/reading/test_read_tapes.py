@@ -21,6 +21,10 @@ def test_join_gives_each_loan_the_columns_of_its_borrower(write):
     assert book.portfolio.exposure.tolist() == [100 * 0.9, 200, 300 * 0.006, 50]
     assert book.portfolio.borrower.tolist() == ["B2", "B1", "B2", "B3"]
     assert (book.currency, book.warnings, len(book.files)) == ("EUR", (), 2)
+    assert book.notes[-2:] == (
+        "exposures converted to EUR by fx: EUR 250 at 1; JPY 300 at 0.006; USD 100 at 0.9",
+        "rows: 4 in the table; 4 in the book, with exposure 341.8",
+    )
 
 
 @pytest.mark.parametrize(
@@ -80,7 +84,7 @@ def test_frames_join_on_numbers_and_in_a_chain():
         "EUR,1\nUSD,0.9\nJPY,0.006\n",
         "Currency;EUR per unit\nEUR;1\nusd;0,9\nJPY;0,006\nEUR;1\n",
         "Code,Worth\nEUR,1\nUSD,0.9\nJPY,0.006\n",
-        "Rates\n\nRate,Name,Currency,Base\n1,Euro area,EUR,EUR\n.9,Dollar,USD,EUR\n.006,Yen,JPY,EUR\n",
+        "Rates\n\nRate,Name,Ccy,Base\n1,Euro area,EUR,EUR\n.9,Dollar,USD,EUR\n.006,Yen,JPY,EUR\n",
     ],
 )
 def test_forms_of_a_table_of_rates(write, rates):
@@ -164,7 +168,7 @@ def test_skipped_rows_are_written_and_reconciled(write, tmp_path):
 def test_clean_file_replaces_an_earlier_list(write):
     out = write("stale", "bad.csv")
     assert read_book(write("EAD,pd\n1,0.1\n"), skip_bad_rows=out, rho=0.1).warnings == ()
-    assert out.read_text() == "source_line,reason,EAD,pd\n"
+    assert out.read_text() == "source_file,source_line,reason,EAD,pd\n"
 
 
 @pytest.mark.parametrize(
@@ -223,6 +227,40 @@ def test_irb_terms_move_the_correlation_only_when_named(write):
     np.testing.assert_allclose(basel.capital([0.01, 0.02], 1, **book.irb), expected, 1e-14)
     named = read_book(path, rho="basel", columns={"asset_class": "Asset class", "sales": "Sales"})
     assert named.portfolio.rho.tolist() == [basel.correlation(0.01, sales=10), 0.15]
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "field", "value"),
+    [
+        ("Sales (EUR k)", "20000", "sales", 20),
+        ("Turnover TEUR", "20000", "sales", 20),
+        ("Annual sales (EURbn)", "0.02", "sales", 20),
+        ("Sales (EUR m)", "20000", "sales", 20000),
+        ("Residual maturity (years)", "30", "maturity", 30),
+        ("Maturity (months)", "30", "maturity", 2.5),
+    ],
+)
+def test_irb_terms_are_in_the_unit_of_their_header(write, header, cell, field, value):
+    book = read_book(write(f"EAD,pd,{header}\n1,.01,{cell}\n"), rho=0.1, irb_wanted=True)
+    assert (book.irb[field].tolist(), book.warnings) == ([pytest.approx(value, 1e-15)], ())
+
+
+@pytest.mark.parametrize(
+    ("header", "cell", "message"),
+    [
+        ("Maturity", "36", "was read in years"),
+        ("Sales", "20000", "was read in millions"),
+        ("Sales (JPY m)", "20", "is in JPY"),
+        ("Maturity date", "2031-05-01", "add a column 'maturity'"),
+        ("Tenor", "4", "--column maturity=Tenor"),
+        ("Umsatz", "20", "--column sales=Umsatz"),
+    ],
+)
+def test_doubtful_irb_terms(write, header, cell, message):
+    path = write(f"EAD,pd,{header}\n1,.01,{cell}\n")
+    (warning,) = read_book(path, rho=0.1, lgd=0.4, irb_wanted=True).warnings
+    assert message in warning
+    assert read_book(path, rho=0.1, lgd=0.4).warnings == ()
 
 
 def test_asset_class_by_row():

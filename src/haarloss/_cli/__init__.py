@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except console.UsageError as error:
         console.fail(str(error))
         return console.BAD_USAGE
-    except (ValueError, OSError, ImportError, MemoryError) as error:
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         console.fail(console.explain(error))
         _drop_unwritten_output()
         return console.FAILED

@@ -80,8 +80,6 @@ def _check(arguments: Namespace) -> None:
     for flag, paths in options.side_tables(arguments).items():
         if "-" in paths and flag not in _READ_ONCE:
             raise console.UsageError(f"{flag} is read for each book, so it must be a file")
-    if arguments.skip_bad_rows is not None and len(arguments.files) > 1:
-        raise console.UsageError("--skip-bad-rows lists the rows of one file, so give only one")
     path, count = Counter(arguments.files).most_common(1)[0]
     if count > 1:
         raise console.UsageError(f"{path} is given {count} times")

@@ -43,7 +43,7 @@ def explain(error: BaseException) -> str:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, MemoryError):
         return "there is not enough memory"
-    if isinstance(error, ValueError | OSError | ImportError):
+    if isinstance(error, ValueError | TypeError | OSError | ImportError):
         return _ARGUMENT.sub("--factor-correlation", str(error))
     return f"{type(error).__name__}: {error}"
 

@@ -30,7 +30,7 @@ def checked_job(arguments: Namespace, *, threads: int) -> Job:
         checked,
         reading={**checked.reading, "sectors_wanted": correlation is not None},
         model=model | {"factor_correlation": correlation, "sector_variance": variance},
-    )
+    ).with_one_list_of_rejects()
 
 
 def given_text(arguments: Namespace) -> str:

@@ -53,6 +53,11 @@ def _model_in_words(arguments: Namespace, book: Portfolio) -> list[str]:
         defaults = _copula_defaults(arguments, book)
     if book.borrower is not None:
         defaults.append("All loans of one borrower default together.")
+    if (pools := book._pools()) is not None:
+        defaults.append(
+            f"A row may be a pool of up to {pools.max():,} borrowers of equal size, each with its "
+            "own default."
+        )
     if given := given_text(arguments):
         defaults.append(
             f"The figures are a stress test: they hold {given}, in standard deviations, where "
@@ -112,10 +117,14 @@ def _poisson_defaults(arguments: Namespace, book: Portfolio) -> list[str]:
 
 def _losses(arguments: Namespace, book: Portfolio) -> list[str]:
     if isinstance(book, MigrationPortfolio):
+        valued = "Values are those in the file."
+        if arguments.curves is not None:
+            valued = "A bond is valued one year from now, on the forward curve of its new rating."
         return [
             f"Each position ends in one of {book.losses.shape[1]} states, from the best rating to "
-            "default, by the same asset value. Its loss is measured from its value with the "
-            "rating unchanged, so an upgrade is a gain.",
+            "default, by the same asset value (CreditMetrics). Its loss is measured from its value "
+            "with the rating unchanged, which is its exposure, so an upgrade is a gain.",
+            valued,
         ]
     sentences = [
         f"A default loses the exposure times the loss given default (LGD), {_span(book.lgd)}."
@@ -186,4 +195,5 @@ def _model_inputs(arguments: Namespace, book: Portfolio) -> dict[str, str]:
         "Factor correlation": (
             "none: one factor" if one_factor or correlation is None else str(correlation)
         ),
+        "LGD link": arguments.lgd_link or "none",
     }

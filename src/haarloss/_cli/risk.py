@@ -45,6 +45,11 @@ def run(arguments: Namespace) -> int:
         raise console.UsageError(
             "--scenario cannot be combined with --model creditrisk+, whose factors are not normal"
         )
+    if arguments.irb and arguments.transitions is not None:
+        raise console.UsageError(
+            "--irb cannot be combined with rating migration (--transitions): it needs the "
+            "exposure, PD and LGD of loans"
+        )
     draws = bool(arguments.plot or arguments.report)
     for_people = bool(arguments.report or not arguments.json)
     attributes = bool(arguments.contributions or arguments.by or for_people)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .. import _fields
+from .._fields import MOST_FACTORS
 from .._kernels import scan
 from .._kernels.matrices import times
 from .._portfolio import Portfolio
@@ -13,8 +14,6 @@ from .correlation import correlation_matrix, plain
 
 # A direction with less variance than this moves no figure by as much as the tightest tolerance.
 LEAST_VARIANCE = 1e-11
-# The correlation matrix is decomposed several times, which takes about ten seconds at this size.
-MOST_FACTORS = 2000
 
 ONE_FACTOR = np.ones((1, 1))
 ONE_FACTOR.flags.writeable = False

@@ -26,6 +26,8 @@ _POINTS = 401
 _CURVE_TOL = 1e-2
 # Room to the right of the last mark.
 _MARGIN = 1.04
+# Where a book can gain, the curve begins so far below the mean. It is flat there, on a log scale.
+_STDS_OF_GAIN = 2.0
 _INCHES = (8.0, 4.5)
 _DOTS_PER_INCH = 150
 # The formats of files, with the metadata to drop so that equal plots are equal files.
@@ -94,7 +96,7 @@ def show_amounts(axis: "Axis", unit: float = 1.0) -> None:
     from matplotlib.ticker import FuncFormatter, MaxNLocator
 
     axis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
-    axis.set_major_formatter(FuncFormatter(lambda loss, _: f"{loss / unit:,.12g}"))
+    axis.set_major_formatter(FuncFormatter(lambda loss, _: f"{loss / unit:z,.12g}"))
 
 
 def save_figure(figure: "Figure", file: BinaryIO, kind: str) -> None:
@@ -116,9 +118,11 @@ def _draw(
 
     # An exponential tail falls by a factor of e for each ES - VaR of further loss.
     reach = tail.value_at_risk + math.log(_DEPTH) * (tail.expected_shortfall - tail.value_at_risk)
-    right = _MARGIN * max(min(reach, distribution.maximum_loss), *marks.values()) or 1.0
+    left = min(max(distribution.minimum_loss, figures.mean - _STDS_OF_GAIN * figures.std), 0.0)
+    left = min(left, *marks.values())
+    span = _MARGIN * (max(min(reach, distribution.maximum_loss), *marks.values()) - left) or 1.0
     bottom = (1 - tail.level) / _DEPTH
-    losses = np.linspace(0.0, right, _POINTS)
+    losses = np.linspace(left, left + span, _POINTS)
     # A probability of zero leaves through the bottom of the plot.
     ax.plot(losses, np.maximum(_coarse(distribution).sf(losses), bottom / _DEPTH), **_CURVE)
     ax.axhline(1 - tail.level, color="#999999", linewidth=0.8)
@@ -127,7 +131,7 @@ def _draw(
         label = f"{name}{at_level}: {amount(loss)}" if with_amounts else f"{name}{at_level}"
         ax.axvline(loss, label=label, linewidth=1.4, **_MARKS[name])
 
-    ax.set(yscale="log", xlim=(right * (1 - _MARGIN) / 4, right), ylim=(bottom, 1.5))
+    ax.set(yscale="log", xlim=(left + span * (1 - _MARGIN) / 4, left + span), ylim=(bottom, 1.5))
     ax.set(xlabel="Loss", ylabel="Probability of a greater loss")
     show_amounts(ax.xaxis)
     ax.grid(alpha=0.25)

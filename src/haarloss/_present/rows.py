@@ -1,18 +1,23 @@
 """Figures by row of a book, as CSV."""
 
-import csv
-import io
+import codecs
+import re
 from collections.abc import Mapping
-from typing import BinaryIO
+from itertools import filterfalse
+from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._portfolio import Portfolio
 from .._types import Floats
+from .lines import csv_lines
 from .text import spreadsheet_text
 
-# Rows turned into Python objects at a time: a few megabytes, whatever the size of the book.
+# Rows turned into text at a time: a few megabytes, whatever the size of the book.
 _CHUNK_ROWS = 16_384
+# Most labels are of this form, which neither CSV nor a spreadsheet takes for anything but text.
+_PLAIN = re.compile(r"\w[\w ./:&()'-]*")
 
 
 def write_rows(
@@ -22,14 +27,32 @@ def write_rows(
     given = {"id": book.ids, "borrower": book.borrower, "sector": book.sector}
     labels = {name: column for name, column in given.items() if column is not None}
     numbers = [book.exposure, np.broadcast_to(level, len(book)), *figures.values()]
+    chunks = [slice(start, start + _CHUNK_ROWS) for start in range(0, len(book), _CHUNK_ROWS)]
+    names = [_lines([column[chunk] for column in labels.values()]) for chunk in chunks]
     # Excel takes UTF-8 for a local code page unless a byte order mark comes first.
-    plain = all(str(label).isascii() for column in labels.values() for label in column)
-    text = io.TextIOWrapper(file, "utf-8" if plain else "utf-8-sig", newline="")
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["row", *labels, "exposure", "level", *figures])
-    for start in range(0, len(book), _CHUNK_ROWS):
-        chunk = slice(start, start + _CHUNK_ROWS)
-        cells = [map(spreadsheet_text, column[chunk].tolist()) for column in labels.values()]
-        values = [column[chunk].tolist() for column in numbers]
-        writer.writerows(zip(range(len(book))[chunk], *cells, *values, strict=True))
-    text.detach()
+    if not all(lines is None or lines.isascii() for lines in names):
+        file.write(codecs.BOM_UTF8)
+    file.write(",".join(["row", *labels, "exposure", "level", *figures]).encode() + b"\n")
+    for chunk, lines in zip(chunks, names, strict=True):
+        table = np.column_stack([column[chunk] for column in numbers])
+        file.write(csv_lines(chunk.start, lines, table))
+
+
+def _lines(columns: list[NDArray[Any]]) -> bytes | None:
+    """A line of cells for each row, if there are any columns."""
+    if not columns:
+        return None
+    rows = map(",".join, zip(*map(_cells, columns), strict=True))
+    return "\n".join([*rows, ""]).encode()
+
+
+def _cells(labels: NDArray[Any]) -> list[str]:
+    texts = list(map(str, labels.tolist()))
+    escaped = {text: _escaped(text) for text in filterfalse(_PLAIN.fullmatch, set(texts))}
+    return list(map(escaped.get, texts, texts)) if escaped else texts
+
+
+def _escaped(text: str) -> str:
+    """No line break is left in a spreadsheet's text, so only a comma or a quote needs quoting."""
+    text = spreadsheet_text(text)
+    return '"' + text.replace('"', '""') + '"' if "," in text or '"' in text else text

@@ -12,6 +12,9 @@
     totals, choices                       rows that must not be added to the book
     unused, repeats, spare, clues         columns that were not used, and may matter
     loans, skipping, assembly             the Portfolio, or one error for all faulty rows
+    rejects                               the file of skipped rows
+    bonds, transitions, curves,           the tables of rating migration
+    ratings, labelled
     context                               its date, its currency, and labels for a report
 
 A fault in some rows is kept as a Problem until a book is assembled, so that one message lists

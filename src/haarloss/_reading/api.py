@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import _alignment
 from .._errors import PortfolioError
 from .._portfolio import Portfolio
 from .._types import Floats
@@ -184,6 +185,9 @@ def portfolio_from_frame(
     _check_output(options, options.tables)
     with _with_joins(frame_table(frame), options) as table:
         book = whole_book(table, options)
+    if (index := _alignment.index_of(frame)) is not None:
+        is_whole = len(book.portfolio) == len(index)
+        book.portfolio._row_labels = index if is_whole else index[book.rows]
     # One level more than for a file: callers come through Portfolio.from_frame.
     return _announce(table.source, book, stacklevel=4)
 

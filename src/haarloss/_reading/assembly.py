@@ -15,14 +15,14 @@ from .bonds import read_rated
 from .book import Book
 from .cells import factorise
 from .exchange import currency_codes
-from .hints import column_option
+from .hints import column_option, option
 from .layout import find_column
 from .loans import Loans, complement, read_loans
 from .notes import Notes
 from .options import IRB_TERMS, Options
 from .problems import Problem, listed, quoted, refuse
 from .rates import as_fraction, as_percent
-from .skipping import skip_bad_rows
+from .skipping import can_skip, skip_bad_rows
 from .spare import spare_columns
 from .table import Table
 from .unused import Suspects, find_suspects, judge
@@ -30,6 +30,7 @@ from .unused import Suspects, find_suspects, judge
 # The group of the rows that have no label.
 _NO_GROUP = "(blank)"
 _FX_ADVICE = "Convert all exposures to one currency, by a table of rates in fx= (--fx)."
+_SKIP_ADVICE = f"To go on without the faulty rows, use {option('skip_bad_rows', 'bad_rows.csv')}."
 
 
 def whole_book(table: Table, options: Options) -> Book:
@@ -38,6 +39,7 @@ def whole_book(table: Table, options: Options) -> Book:
     rows, spares = np.flatnonzero(loans.kept), spare_columns(loans)
     return replace(
         _book(loans, rows, find_suspects(loans, spares)),
+        rows=rows,
         columns=context.wanted_columns(loans, rows),
         irb={name: values[rows] for name, values in loans.irb.items() if options.irb_wanted},
         names=context.borrower_names(loans, rows),
@@ -110,6 +112,9 @@ def _reconcile(loans: Loans) -> None:
     for fate, rows in parts.items():
         if rows.size:
             steps.append(f"{len(rows):,} {fate}, with {loans.exposure_text(rows)}")
+    if loans.conversion is not None:
+        account = loans.conversion.account(loans.fields["exposure"], parts["in the book"])
+        loans.notes.add(f"{loans.amount_name}s {account}")
     loans.notes.add(f"rows: {'; '.join(steps)}")
 
 
@@ -138,8 +143,9 @@ def _check_percent(loans: Loans, rows: Indices, codes: Indices, groups: int) -> 
 
 def _book(loans: Loans, rows: Indices, suspects: Suspects) -> Book:
     table = loans.table
-    problems = [*(problem.among(rows) for problem in loans.problems), _mixed_signs(loans, rows)]
-    refuse(table.source, table.place, [*problems, _mixed_currencies(loans, rows)])
+    problems = [problem.among(rows) for problem in loans.problems]
+    problems += [_mixed_signs(loans, rows), _mixed_currencies(loans, rows)]
+    refuse(table.source, table.place, problems, _SKIP_ADVICE if can_skip(problems, rows) else "")
     whole = len(rows) == table.rows
     fields: dict[str, Any] = {
         name: values if whole else values[rows] for name, values in loans.fields.items()
@@ -161,6 +167,10 @@ def _book(loans: Loans, rows: Indices, suspects: Suspects) -> Book:
         portfolio = Portfolio(**fields, **values, shorts=loans.options.shorts)
         if loans.rated is not None:
             portfolio = loans.rated.book(portfolio, rows)
+            notes.add(
+                f"exposure: {portfolio.total_exposure:,.12g}, the positions' value at the horizon "
+                "with their ratings unchanged"
+            )
     except PortfolioError as error:
         raise _located(loans, rows, str(error)) from None
     return Book(portfolio, tuple(notes.lines), tuple(notes.warnings), pd_std)
@@ -190,6 +200,7 @@ def _mixed_signs(loans: Loans, rows: Indices) -> Problem:
             f"{quoted(cells.label(rows[usual][0]))}"
         ),
         _FX_ADVICE,
+        is_of_column=True,
     )
 
 
@@ -205,6 +216,7 @@ def _mixed_currencies(loans: Loans, rows: Indices) -> Problem:
         loans.table.names[index],
         lambda row: f"{quoted(distinct[codes[row]])} is not {quoted(distinct[usual])}, as most are",
         _FX_ADVICE,
+        is_of_column=True,
     )
 
 

@@ -4,6 +4,7 @@ Its own columns are read here: a value for each state, or the coupon and maturit
 rest is read as a book of loans, whose PD is the matrix's and whose exposure is the face or a value.
 """
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,7 +58,7 @@ class Rated:
             coupon, maturity = values.T
             values = values_at_horizon(self.curves, loans.exposure, coupon, maturity, 1 - loans.lgd)
         shared = ("rho", "sector", "weights", "borrower", "ids")
-        fields = {name: getattr(loans, name) for name in shared}
+        fields = {name: getattr(loans, name) for name in shared} | {"count": loans._pools()}
         book = MigrationPortfolio._from_values(
             values, self.matrix.chances, self.matrix.own, self.codes[rows], fields, None
         )
@@ -94,12 +95,16 @@ def read_rated(table: Table, options: Options, group_column: int | None) -> Loan
             f"default is fixed; to do without its column, use {column_option('lgd_std', None)}"
         )
 
+    distinct, codes = table.column(rating).factorise()
+    codes = matrix.rows_of(distinct)[codes]
     if curves is None:
         numbers = _read_values(table, loans, own, notes)
+        unchanged = numbers[np.arange(table.rows), matrix.own[codes]]
+        loans.fields["exposure"] = np.where(codes < 0, np.nan, unchanged)
     else:
         numbers = _read_terms(table, loans, own, options, curves, notes)
-    distinct, codes = table.column(rating).factorise()
-    loans.rated = Rated(matrix, matrix.rows_of(distinct)[codes], numbers, curves)
+    loans.rated = Rated(matrix, codes, numbers, curves)
+    loans.amount_name = "value" if curves is None else "face"
     loans.notes += notes
     return loans
 
@@ -185,7 +190,8 @@ def _read_values(table: Table, loans: Loans, own: list[int], notes: Notes) -> Fl
     unused = ("exposure: ", "lgd: ")
     loans.notes.lines[:] = [line for line in loans.notes.lines if not line.startswith(unused)]
     notes.add(f"values: columns {listed([table.names[index] for index in own])}")
-    return np.column_stack([numbers.values for numbers in found])
+    values = np.column_stack([numbers.values for numbers in found])
+    return values if loans.conversion is None else values * loans.conversion.rates[:, None]
 
 
 def _read_terms(
@@ -220,6 +226,9 @@ def _read_terms(
             ),
         )
     )
+    loans.notes.lines[:] = [re.sub("^exposure: ", "face: ", line) for line in loans.notes.lines]
+    if loans.conversion is not None:
+        notes.add("curves: the same for every currency, and exchange rates are held fixed")
     notes.add(f"coupon: column {quoted(coupon_name)}, {rate.wording(loans.kept)}")
     notes.add(f"maturity: column {quoted(maturity_name)}, in years from now")
     return np.column_stack([coupon.values, years])

@@ -110,6 +110,10 @@ CATEGORY = _word(
     "state city branch office desk manager officer purpose"
 )
 
+WEIGHT = re.compile(r"((factor|sector) ?)?(weights?|loadings?|factor|beta|w) ?\d+")
+MATURITY = _word("matur* tenor term *laufzeit *fallig* *faellig* echeance vencim* scadenza")
+SALES = _word("sales turnover revenue* *umsatz* chiffre_d_affaires fatturato facturacion omzet")
+
 COMMENT = _word("comment* *kommentar* remark* bemerk* notes description")
 
 ASSET_CLASS = _word("asset_class* exposure_class* basel* irb* forderungsklasse* classe_d_*")

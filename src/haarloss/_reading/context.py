@@ -40,8 +40,8 @@ def reporting_date(spares: list[Spare], rows: Indices) -> str | None:
 
 def currency(loans: Loans, spares: list[Spare], rows: Indices) -> str | None:
     """The one currency of the exposures: by conversion, header, sign or a column of its own."""
-    if loans.options.fx is not None:
-        return loans.currency
+    if loans.conversion is not None:
+        return loans.conversion.base
     if loans.exposure is None:
         return None
     table, columns = loans.table, loans.layout.columns

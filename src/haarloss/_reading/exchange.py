@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._errors import PortfolioError
-from .._types import Floats
+from .._types import Floats, Indices
 from . import clues, units
 from .cells import Column, Mask, as_text, looks_numeric
 from .files import open_table
@@ -34,18 +34,29 @@ _SMALL_UNITS |= {"MXN", "BRL", "ZAR", "TRY", "RUB", "RON", "THB", "TWD", "PHP", 
 class Conversion(NamedTuple):
     """The value of each row's unit, NaN where it has none, and the currency whose value is 1."""
 
+    source: str
+    currencies: Column
     rates: Floats
     base: str | None
     problems: list[Problem]
 
+    def account(self, amounts: Floats, rows: Indices) -> str:
+        """What some `rows` held in each currency, given their converted `amounts`."""
+        labels, codes = self.currencies.factorise()
+        rows = rows[np.isfinite(amounts[rows])]
+        rates, rate_codes = np.unique(self.rates[rows], return_inverse=True)
+        pairs, members = np.unique(codes[rows] * len(rates) + rate_codes, return_inverse=True)
+        sums = np.bincount(members, np.abs(amounts[rows]) / self.rates[rows])
+        parts = sorted(
+            f"{labels[pair // len(rates)]} {total:,.12g} at {rates[pair % len(rates)]:.15g}"
+            for pair, total in zip(pairs.tolist(), sums.tolist(), strict=True)
+        )
+        target = f" to {self.base}" if self.base else ""
+        return f"converted{target} by {self.source}: {'; '.join(parts)}"
+
 
 def convert(
-    table: Table,
-    layout: Layout,
-    exposure: Numbers | None,
-    options: Options,
-    kept: Mask,
-    notes: Notes,
+    table: Table, layout: Layout, exposure: Numbers | None, options: Options, notes: Notes
 ) -> Conversion:
     """Rates are matched by currency, and by any other column that both tables have, as a date."""
     if exposure is None:
@@ -68,18 +79,16 @@ def convert(
         header = fx.names[rate_index]
     # A rate that is stated twice over leaves no doubt.
     found = Matches(found.first, np.where(_are_equal(values, codes, found), -1, found.second))
-    used = np.unique(found.first[kept & (found.first >= 0)])
     labels = codes.labels()
     bases = {label for label, value in zip(labels, values, strict=True) if value == 1}
     base = bases.pop() if len(bases) == 1 else None
-    shown = ", ".join(dict.fromkeys(f"{labels[row]} {values[row]:.15g}" for row in used))
-    notes.add(f"exposures converted{f' to {base}' if base else ''} by {fx.source}: {shown}")
     _doubt_direction(fx.source, header, dict(zip(labels, values, strict=True)), notes)
     _doubt_header(table, layout, notes)
     problem = mismatches(table, fx, [index, *(own for own, _ in pairs)], found)
     rates = np.append(values, np.nan)[found.first]
     rates[problem.rows] = np.nan
-    return Conversion(rates, base, [problem, _contradictions(table, index, currencies, exposure)])
+    problems = [problem, _contradictions(table, index, currencies, exposure)]
+    return Conversion(fx.source, currencies, rates, base, problems)
 
 
 def _book_currencies(table: Table, layout: Layout, exposure: Numbers) -> tuple[int, Column]:
@@ -90,6 +99,9 @@ def _book_currencies(table: Table, layout: Layout, exposure: Numbers) -> tuple[i
         signs = Column.from_texts(sign.upper() for sign in exposure.signs)
         return layout.columns["exposure"], signs.take(exposure.codes.astype(np.intp))
     guesses = [name for name in table.names if clues.CURRENCY.search(clues.plain(name))]
+    tops = table.first_rows(list(range(len(table.names))), 1)
+    pairs = zip(table.names, tops, strict=True)
+    guesses += [name for name, top in pairs if units.currency(top.label(0))]
     raise PortfolioError(
         f"{table.source}: fx (--fx) needs the currency of each loan: name its column with "
         f"{column_option('currency', next(iter(guesses), 'NAME'))}"
@@ -130,7 +142,8 @@ def _find_columns(fx: Table, shared: set[int]) -> tuple[int, int]:
     if fx.rows == 0:
         raise PortfolioError(f"{fx.source} has no exchange rates")
     titles = {index: clues.plain(name) for index, name in enumerate(fx.names) if name}
-    texts, numbers = [], []
+    texts: list[int] = []
+    numbers: list[int] = []
     for index in titles:
         labels = [label for label in fx.column(index).labels() if label]
         is_numeric = 2 * sum(map(looks_numeric, labels)) >= len(labels)

@@ -8,13 +8,18 @@ RECALCULATE = "open the workbook in a spreadsheet, recalculate it and save it"
 
 def option(keyword: str, value: str) -> str:
     """An option that takes one word, such as sheet='Q4' (--sheet Q4)."""
-    return f"{keyword}={value!r} ({flag(keyword, value)})"
+    return f"{keyword}={value!r} ({flag(keyword.replace('_', '-'), value)})"
 
 
 def column_option(field: str, name: str | None) -> str:
     """How to name a field's column, or to do without one."""
     pair = f"{field}={name or ''}"
     return f"columns={{{field!r}: {name!r}}} ({flag('column', pair)})"
+
+
+def weights_option(names: list[str]) -> str:
+    """How to name the columns of the weights."""
+    return f"columns={{'weights': {names!r}}} ({flag('column', 'weights=' + ','.join(names))})"
 
 
 def where_option(name: str, value: str) -> str:

@@ -19,12 +19,12 @@ from .table import Table
 
 # What a row without a value gets: the standard maturity, and sales that earn no reduction.
 _DEFAULTS = {"maturity": basel._STANDARD_MATURITY, "sales": basel._SME_SALES_RANGE[1]}
-_WITHOUT = {"maturity": "2.5 years", "sales": "no SME adjustment"}
-# How many of a unit in a header make a year, or a million.
-_PER_UNIT = {
-    "maturity": {"month": 12.0, "months": 12.0, "day": 365.0, "days": 365.0},
-    "sales": {"k": 1e3, "thousand": 1e3, "thousands": 1e3, "bn": 1e-3, "billions": 1e-3},
-}
+WITHOUT = {"maturity": "2.5 years", "sales": "no SME adjustment"}
+_PER_YEAR = {"years": 1, "year": 1, "yrs": 1, "months": 12, "month": 12, "days": 365, "day": 365}
+# Few corporate books have a higher median. Most in months, or in thousands of euros, do.
+_MOST_USUAL = {"maturity": 12.0, "sales": 5e3}
+_READ_AS = {"maturity": "years", "sales": "millions of euros"}
+_OTHER_UNIT = {"maturity": "(months)", "sales": "(EUR k)"}
 
 
 def read_terms(
@@ -94,10 +94,10 @@ def _numbers(
     header, cells = table.names[index], table.column(index)
     request = Request(index, is_amount=name == "sales")
     (numbers,) = read_numbers(table, [request], options.decimal, Notes())
-    values = numbers.values
-    if unit := next((word for word in units.words(header) if word in _PER_UNIT[name]), None):
-        values = values / _PER_UNIT[name][unit]
-        notes.add(f"{name}: converted from {unit}")
+    per_unit = _per_unit(name, header)
+    values = numbers.values / (per_unit or 1)
+    if per_unit not in (None, 1):
+        notes.add(f"{name}: divided by {per_unit:,g}, to be in {_READ_AS[name]}")
     domain = basel._DOMAINS[name]
     is_valid, blank = domain.holds(values), cells.blank()
     problems.append(
@@ -108,10 +108,28 @@ def _numbers(
             f"To do without the column, use {column_option(name, None)}.",
         )
     )
+    read = values[corporates & is_valid]
+    if per_unit is None and read.size and (median := np.median(read)) > _MOST_USUAL[name]:
+        finding = f"was read in {_READ_AS[name]}, though its median is {median:,.6g}"
+        notes.doubt(header, finding, f"add its unit to the header, as in {_OTHER_UNIT[name]}")
+    currencies = set(filter(None, map(units.currency, units.words(header)))) - {"EUR"}
+    if currencies and read.size:
+        finding = f"is in {currencies.pop()}, but was held to Basel's thresholds in euros"
+        notes.doubt(header, finding, "convert it")
     if lacking := np.count_nonzero(corporates & blank):
-        finding = f"is empty on {lacking:,} of the corporate rows, which get {_WITHOUT[name]}"
+        finding = f"is empty on {lacking:,} of the corporate rows, which get {WITHOUT[name]}"
         if name == "maturity":
             notes.doubt(header, finding, "fill it in")
         else:  # Banks record sales only where they earn the reduction.
             notes.add(f"column {quoted(header)} {finding}")
     return np.where(is_valid, values, _DEFAULTS[name])
+
+
+def _per_unit(name: str, header: str) -> float | None:
+    """How many of the unit that a header states make a year, or a million."""
+    for word in units.words(header):
+        if name == "maturity" and word in _PER_YEAR:
+            return _PER_YEAR[word]
+        if name == "sales" and (size := units.magnitude(word)):
+            return units.MAGNITUDES["million"] / size
+    return None

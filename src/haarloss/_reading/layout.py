@@ -83,8 +83,8 @@ def find_layout(table: Table, options: Options, notes: Notes, group_column: int 
         )
     if group_column is not None and table.names[group_column] in unused:
         unused.remove(table.names[group_column])
-    wanted = set(map(names.spelling, options.columns_wanted))
-    unused = [name for name in unused if names.spelling(name) not in wanted]
+    chosen = set(map(names.spelling, [*options.columns_wanted, *(options.where or ())]))
+    unused = [name for name in unused if names.spelling(name) not in chosen]
     if unused:
         notes.add(f"columns not used: {listed(unused)}")
     return Layout({field: columns[field] for field in FIELDS if field in columns}, weights)

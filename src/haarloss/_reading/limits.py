@@ -1,5 +1,7 @@
 """The sizes past which a file is refused. docs/limits.md lists them."""
 
+from .._fields import MOST_FACTORS
+
 # Five times the largest retail books, and what a 16 GB machine can hold while reading.
 MAX_ROWS = 50_000_000
 # A thousand columns of a thousand characters. Anything longer is not a table.
@@ -22,7 +24,7 @@ MAX_SHEET_ROWS = 1_048_576
 # Filled rows searched for the header: more than any cover note above a table.
 HEAD_ROWS = 100
 # As many as the engine takes.
-MAX_FACTORS = 1_000
+MAX_FACTORS = MOST_FACTORS
 
 
 def size_text(size: int) -> str:

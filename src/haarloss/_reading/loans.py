@@ -11,7 +11,7 @@ from .._fields import DOMAINS
 from .._types import Floats, Indices
 from . import choices, clues, irb, labels, units
 from .cells import Hashes, Mask, looks_numeric
-from .exchange import convert
+from .exchange import Conversion, convert
 from .hints import RECALCULATE, column_option
 from .layout import Layout, find_layout
 from .notes import Notes
@@ -50,8 +50,9 @@ class Loans:
     rates: list[Rate] = field(default_factory=list)
     fields: dict[str, NDArray[Any]] = field(default_factory=dict)
     irb: dict[str, NDArray[Any]] = field(default_factory=dict)
-    # What the exposures were converted to, if the table of exchange rates shows it.
-    currency: str | None = None
+    conversion: Conversion | None = None
+    # What the table holds in the place of an exposure, if the book is one of rating migration.
+    amount_name: str = "exposure"
     problems: list[Problem] = field(default_factory=list)
     skipped: Indices = field(default_factory=lambda: np.empty(0, np.intp))
     notes: Notes = field(default_factory=Notes)
@@ -66,11 +67,16 @@ class Loans:
         for problem in self.table.malformed:
             amounts[np.isin(rows, problem.rows)] = np.nan
         is_known = np.isfinite(amounts)
+        known, name = amounts[is_known], self.amount_name
         with np.errstate(over="ignore"):
-            text = f"exposure {amounts[is_known].sum():,.12g}"
-        if negative := amounts[is_known & (amounts < 0)].sum():
-            text += f" (net of {negative:,.12g})"
-        return text if is_known.all() else f"{text} and {np.sum(~is_known):,} of unknown exposure"
+            total, negative = known.sum(), known[known < 0].sum()
+        if not negative:
+            text = f"{name} {total:,.12g}"
+        elif self.options.shorts:
+            text = f"gross {name} {total - 2 * negative:,.12g} ({-negative:,.12g} of it short)"
+        else:
+            text = f"{name} {total:,.12g} (net of {negative:,.12g})"
+        return text if is_known.all() else f"{text} and {np.sum(~is_known):,} of unknown {name}"
 
     def is_settled(self, *fields: str) -> bool:
         """Whether the table or the caller has said anything about one of `fields`."""
@@ -146,10 +152,10 @@ def _with_origin(table: Table, joined: Joined, problem: Problem) -> Problem:
 
 
 def _convert(loans: Loans, notes: Notes) -> None:
-    found = convert(loans.table, loans.layout, loans.exposure, loans.options, loans.kept, notes)
+    found = convert(loans.table, loans.layout, loans.exposure, loans.options, notes)
     with np.errstate(over="ignore"):
         loans.fields["exposure"] = loans.fields["exposure"] * found.rates
-    loans.currency = found.base
+    loans.conversion = found
     loans.problems += found.problems
 
 
@@ -229,11 +235,13 @@ def _outside_domain(table: Table, name: str, index: int, numbers: Numbers) -> Pr
     is_valid = domain.holds(numbers.values)
     if name == "count":
         is_valid &= numbers.values == np.floor(numbers.values)
+    rows = np.flatnonzero(~is_valid & ~np.isnan(numbers.values))
+    has_shorts = name == "exposure" and (numbers.values[rows] < 0).any()
     return Problem(
-        np.flatnonzero(~is_valid & ~np.isnan(numbers.values)),
+        rows,
         table.names[index],
         lambda row: f"{name} must be {domain.wording}, not {quoted(cells.label(row))}",
-        "For short positions, use shorts=True (--shorts)." if name == "exposure" else "",
+        "For short positions, use shorts=True (--shorts)." if has_shorts else "",
     )
 
 
@@ -337,7 +345,8 @@ def _drop_sectors(loans: Loans) -> None:
 def _doubt_formulas(loans: Loans, notes: Notes) -> None:
     """A formula that was never calculated reads as 0, or as an empty cell."""
     table = loans.table
-    for index in dict.fromkeys([*loans.layout.columns.values(), *loans.layout.weights]):
+    used = [*loans.layout.columns.values(), *loans.layout.weights, *sorted(table.reserved)]
+    for index in dict.fromkeys(used):
         if rows := [row for row in table.uncalculated.get(index, ()) if loans.kept[row]]:
             finding = (
                 "has formulas that seem never to have been calculated, and were read as 0: "

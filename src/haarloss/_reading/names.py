@@ -36,9 +36,10 @@ _NAMES = {
     "asset_class": ("asset class, irb asset class, basel asset class",),
     "maturity": (
         "maturity, maturity years, maturity in years, effective maturity",
-        "residual maturity, remaining maturity, maturity months",
+        "residual maturity, remaining maturity, maturity months, effective maturity years, "
+        "residual maturity years, remaining maturity years, years to maturity",
     ),
-    "sales": ("sales, annual sales, sales eur m, sales meur", "turnover, annual turnover"),
+    "sales": ("sales, annual sales", "turnover, annual turnover"),
     "currency": ("currency, ccy, currency code, loan currency, exposure currency",),
     "sector": ("sector", "sector id, sector code", "sector name"),
     "borrower": (_parties("id", "no", "number", "code"), _parties(""), _parties("name")),
@@ -84,7 +85,7 @@ def recognise(name: str) -> tuple[str, int] | None:
     if found and found[0] == "exposure":  # A share of the book, which an amount outranks.
         return "exposure", len(_NAMES["exposure"])
     found = _RANKS.get("".join(w for w in words if w != "in" and not units.is_amount_unit(w)))
-    if found and found[0] == "exposure":
+    if found and found[0] in ("exposure", "sales"):
         return found
     # A name with its abbreviation: "Loss given default (LGD)".
     if parts := re.fullmatch(r"([^(]+)\(([^)]+)\)(.*)", name):

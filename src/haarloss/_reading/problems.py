@@ -34,7 +34,9 @@ class Problem:
         return replace(self, rows=rows[self.rows[places] == rows])
 
 
-def refuse(source: str, place: Callable[[int], str], problems: Iterable[Problem]) -> None:
+def refuse(
+    source: str, place: Callable[[int], str], problems: Iterable[Problem], last_resort: str = ""
+) -> None:
     """Raise one error for all `problems`, if they have any rows."""
     found = [problem for problem in problems if problem.rows.size]
     if not found:
@@ -50,10 +52,11 @@ def refuse(source: str, place: Callable[[int], str], problems: Iterable[Problem]
         problem = found[order]
         column = "" if problem.column is None else f", column {quoted(problem.column)}"
         lines.append(f"{place(row)}{column}: {problem.describe(row)}")
-    advice = list(dict.fromkeys(problem.advice for problem in found if problem.advice))
+    advice = list(dict.fromkeys(filter(None, [*(each.advice for each in found), last_resort])))
     count = sum(problem.rows.size for problem in found)
     if count == 1:
-        raise PortfolioError(". ".join([f"{source}, {lines[0]}", *advice]))
+        fault = f"{source}, {lines[0]}"
+        raise PortfolioError(f"{fault}. {' '.join(advice)}" if advice else fault)
     if count > len(lines):
         lines.append(f"and {count - len(lines):,} more")
     heading = f"{source} has {count:,} problems:"

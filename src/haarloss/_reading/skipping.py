@@ -1,18 +1,21 @@
 """Go on without the faulty rows of a table, and write them to a file with their reasons."""
 
-import csv
-import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._errors import PortfolioError
 from .._types import Indices
-from .cells import looks_numeric
 from .loans import Loans
 from .problems import Problem, quoted, refuse
-from .table import Table
+from .rejects import Rejects
+
+
+def can_skip(problems: Sequence[Problem], rows: Indices) -> bool:
+    """Whether leaving out some of `rows` settles all their `problems`, and leaves a book."""
+    doubts_a_column = any(each.is_of_column and each.rows.size for each in problems)
+    return not doubts_a_column and len(_rows_of(problems)) < len(rows)
 
 
 def skip_bad_rows(loans: Loans, path: str | os.PathLike[str]) -> None:
@@ -30,7 +33,7 @@ def skip_bad_rows(loans: Loans, path: str | os.PathLike[str]) -> None:
         column = "" if problem.column is None else f"column {quoted(problem.column)}: "
         for row in problem.rows.tolist():
             reasons[row].append(column + problem.describe(row))
-    _write(os.fspath(path), table, reasons)
+    (path if isinstance(path, Rejects) else Rejects(path)).add(table, reasons)
     loans.kept = loans.kept.copy()
     loans.kept[bad] = False
     loans.skipped = bad
@@ -43,7 +46,7 @@ def skip_bad_rows(loans: Loans, path: str | os.PathLike[str]) -> None:
         loans.notes.warn(". ".join([warning, *(line.removesuffix(".") for line in advice)]))
 
 
-def _rows_of(problems: list[Problem]) -> Indices:
+def _rows_of(problems: Sequence[Problem]) -> Indices:
     return np.unique(np.concatenate([np.empty(0, np.intp), *(each.rows for each in problems)]))
 
 
@@ -72,35 +75,16 @@ def _disagreements(loans: Loans, rows: Indices) -> Iterator[Problem]:
         return
     borrowers = loans.fields["borrower"]
     _, firsts, codes = np.unique(borrowers[rows], return_index=True, return_inverse=True)
-    for name in ("pd", "rho", "loading", "sector", "weights", "count"):
-        if name in loans.fields:
-            values = loans.fields[name][rows].reshape(len(rows), -1)
+    fields = dict(loans.fields)
+    if loans.rated is not None:
+        fields["rating"] = loans.rated.codes
+        del fields["pd"]
+    for name in ("pd", "rating", "rho", "loading", "sector", "weights", "count"):
+        if name in fields:
+            values = fields[name][rows].reshape(len(rows), -1)
             differs = (values != values[firsts[codes]]).any(axis=1)
 
             def describe(row: int, name: str = name) -> str:
                 return f"the rows of borrower {quoted(str(borrowers[row]))} differ in {name}"
 
             yield Problem(rows[np.isin(codes, codes[differs])], None, describe)
-
-
-def _write(path: str, table: Table, reasons: dict[int, list[str]]) -> None:
-    """The file is written even if it lists no row, so that an earlier run's cannot mislead."""
-    from .._present.files import whole_file
-    from .._present.text import spreadsheet_text
-
-    if table.whole_row is None:
-        for index in range(len(table.names)):  # Its rows show only the columns that are loaded.
-            table.column(index)
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([f"source_{table.unit}", "reason", *map(spreadsheet_text, table.names)])
-    for row, found in reasons.items():
-        cells = table.row(row)
-        cells += [""] * (len(table.names) - len(cells))
-        safe = (
-            cell if looks_numeric(cell) and cell[0] not in "=@" else spreadsheet_text(cell)
-            for cell in cells
-        )
-        writer.writerow([table.place(row).split()[-1], spreadsheet_text("; ".join(found)), *safe])
-    with whole_file(path) as file:
-        file.write(text.getvalue().encode())

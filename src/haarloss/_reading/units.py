@@ -19,10 +19,11 @@ RATE_UNITS = {
     **dict.fromkeys(("bp", "bps"), BASIS_POINTS),
     **dict.fromkeys(("fraction", "decimal"), FRACTION),
 }
-MAGNITUDES = frozenset(
-    {"k", "m", "mm", "mn", "mio", "mln", "bn", "tsd", "000", "000s"}
-    | {"thousand", "thousands", "million", "millions", "billion", "billions"}
-)
+MAGNITUDES = {
+    **dict.fromkeys(("k", "tsd", "000", "000s", "thousand", "thousands"), 1e3),
+    **dict.fromkeys(("m", "mm", "mn", "mio", "mln", "million", "millions"), 1e6),
+    **dict.fromkeys(("bn", "billion", "billions"), 1e9),
+}
 
 # A list, since any three letters would let "1.5 MIO" or "25 BPS" pass for an amount.
 _CODES = """
@@ -61,12 +62,16 @@ def currency(text: str) -> str | None:
 
 def is_amount_unit(word: str) -> bool:
     """Whether a word of a header is a currency, a magnitude, or both as in "EURm"."""
-    return (
-        word in MAGNITUDES
-        or currency(word) is not None
-        or (word[:3] in _CURRENCY_CODES and word[3:] in MAGNITUDES)
-        or (word[-3:] in _CURRENCY_CODES and word[:-3] in {"t", *MAGNITUDES})
-    )
+    return magnitude(word) is not None or currency(word) is not None
+
+
+def magnitude(word: str) -> float | None:
+    """The thousands or millions that a word such as "k", "EURm" or "TEUR" stands for."""
+    if word[:3] in _CURRENCY_CODES and word[3:] in MAGNITUDES:
+        return MAGNITUDES[word[3:]]
+    if word[-3:] in _CURRENCY_CODES:
+        return MAGNITUDES.get("k" if word[:-3] == "t" else word[:-3])
+    return MAGNITUDES.get(word)
 
 
 def is_row_of_units(cells: Sequence[str]) -> bool:

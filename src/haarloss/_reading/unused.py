@@ -13,8 +13,8 @@ from typing import TypeAlias
 import numpy as np
 
 from .._types import Indices
-from . import clues, names, units
-from .hints import column_option, where_option
+from . import clues, irb, names, units
+from .hints import column_option, weights_option, where_option
 from .loans import Loans
 from .notes import Notes
 from .problems import listed, quoted
@@ -40,6 +40,7 @@ _LABELS_JUDGED = 12
 def find_suspects(loans: Loans, columns: list[Spare]) -> Suspects:
     """Those of the spare `columns` to judge for each book."""
     _missing_sector(loans, columns)
+    _missing_weights(loans, columns)
     checks = (
         _sectors,
         snapshots,
@@ -49,6 +50,7 @@ def find_suspects(loans: Loans, columns: list[Spare]) -> Suspects:
         _lgd,
         _lgd_std,
         _asset_classes,
+        _irb_terms,
         borrowers,
     )
     return [
@@ -261,6 +263,37 @@ def _holds_classes(column: Spare) -> bool:
         return False
     may_be_industries = all(clues.INDUSTRY.fullmatch(clues.plain(label)) for label in known)
     return not may_be_industries or (known == sample and clues.CATEGORY.search(title) is not None)
+
+
+def _irb_terms(column: Spare) -> Verdict | None:
+    """A maturity or sales that IRB capital had to do without."""
+    loans = column.loans
+    if not loans.options.irb_wanted or not any(map(str.isdigit, "".join(column.sample))):
+        return None
+    patterns = {"maturity": clues.MATURITY, "sales": clues.SALES}
+    field = next((name for name, each in patterns.items() if each.search(column.title)), None)
+    if field is None or loans.is_settled(field):
+        return None
+    remedy = f"use it with {column_option(field, column.name)}"
+    if field == "maturity" and all(map(clues.DATE.fullmatch, column.sample)):
+        remedy = "add a column 'maturity' with the effective maturity in years"
+    finding = f"was not used, and may hold the {field}; corporate rows got {irb.WITHOUT[field]}"
+    is_corporate = loans.irb["asset_class"] == "corporate"
+    return lambda rows: (finding, remedy) if is_corporate[rows].any() else None
+
+
+def _missing_weights(loans: Loans, columns: list[Spare]) -> None:
+    """Numbered columns such as "weight 1" and "weight 2", in a book that got one factor."""
+    if loans.is_settled("sector", "weights"):
+        return
+    named = [column for column in columns if clues.WEIGHT.fullmatch(column.title)]
+    found = [column.name for column in named if column.filled_numbers.size]
+    if len(found) > 1:
+        remedy = f"use them with {weights_option(found)}"
+        if loans.options.sectors_wanted is False:
+            remedy += " and the correlation of the factors (--factor-correlation 0)"
+        finding = "and those like it were not used, and may hold weights on several factors"
+        loans.notes.doubt(found[0], finding, remedy)
 
 
 def _missing_sector(loans: Loans, columns: list[Spare]) -> None:

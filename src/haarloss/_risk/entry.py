@@ -115,6 +115,7 @@ def creditrisk_plus(
     tol = DEFAULT_TOL if tol is None else _tolerance(tol)
     workers = _options.thread_count(workers)
     portfolio._require_defaults_only("CreditRisk+")
+    portfolio._require_shares()
     check_book(portfolio)
     variances = sector_variances(portfolio, sector_variance, pd_std)
     model = CreditRiskPlus(portfolio, variances, tol, workers)
