@@ -139,4 +139,28 @@ cdef inline void store_lanes(double* values, const double* lanes, Py_ssize_t wid
         values[k] = lanes[k]
 
 
+cdef inline Py_ssize_t in_fours(Py_ssize_t count) noexcept nogil:
+    return (count + 3) // 4 * 4
+
+
+cdef inline void weighted_sum(
+    const double* rows, const double* weights, Py_ssize_t count, Py_ssize_t width, double* out
+) noexcept nogil:
+    """out = the sum of weights[i] rows[i], over a `count` of rows that four divides."""
+    cdef double a = weights[0], b = weights[1], c = weights[2], d = weights[3]
+    cdef Py_ssize_t four, j
+    for j in range(width):
+        out[j] = (a * rows[j] + b * rows[width + j]) + (
+            c * rows[2 * width + j] + d * rows[3 * width + j]
+        )
+    for four in range(1, count // 4):
+        rows += 4 * width
+        weights += 4
+        a, b, c, d = weights[0], weights[1], weights[2], weights[3]
+        for j in range(width):
+            out[j] = (out[j] + a * rows[j] + b * rows[width + j]) + (
+                c * rows[2 * width + j] + d * rows[3 * width + j]
+            )
+
+
 cdef double INVERSE_ROOT_TWO_PI = 1 / sqrt(2 * M_PI)

@@ -111,6 +111,8 @@ def interpolate_losses(
     cdef double decay
     cdef Py_ssize_t n, row, first
     with nogil:
+        for n in range(TAPS):
+            taps[n] = 0
         for n in range(losses.shape[0]):
             decay = exp(-damping * losses[n])
             first = locate(losses[n] / period, length, table, taps)

@@ -44,7 +44,7 @@ cdef class Shapes:
         cdef double bell[LANES]
         cdef double sign
         cdef Py_ssize_t step, inner, outer, k
-        for k in range(self.states * LANES):
+        for k in range(in_fours(self.states) * LANES):
             out[k] = 0
         for k in range(LANES):
             out[self.base[kind] * LANES + k] = 1
@@ -65,32 +65,30 @@ cdef class Shapes:
         self, Py_ssize_t shape, Py_ssize_t marked, Py_ssize_t terms, const double* chances,
         const double* factor, const double* scale, double* out,
     ) noexcept nogil:
-        """out[j, lane] = the coefficient of t^j in M(t), for j up to `terms`.
+        """out[j, lane] = the coefficient of t^j in M(t), for j from one to `terms`.
 
-        With a `marked` facility, the same of E[f exp(t l)].
+        With a `marked` facility, the same of E[f exp(t l)], from j = 0.
         """
         cdef double powers[MOST_STATES]
         cdef double totals[MOST_STATES]
-        cdef double value[LANES]
-        cdef double inverse
-        cdef Py_ssize_t state, facility, j, k
+        cdef Py_ssize_t states = in_fours(self.states)
+        cdef Py_ssize_t state, facility, j
         if self.linked:
             self.linked_moments(shape, marked, terms, chances + LANES, factor, scale, out)
             return
         for state in range(self.states):
-            totals[state] = 0
+            totals[state] = self.losses[self.starts[shape], state]
             powers[state] = 1 if marked < 0 else self.losses[marked, state]
-            for facility in range(self.starts[shape], self.starts[shape + 1]):
-                totals[state] += self.losses[facility, state]
-        for j in range(terms + 1):
-            for k in range(LANES):
-                value[k] = 0
-            inverse = 1.0 / (j + 1)
+        for facility in range(self.starts[shape] + 1, self.starts[shape + 1]):
             for state in range(self.states):
-                for k in range(LANES):
-                    value[k] += powers[state] * chances[state * LANES + k]
-                powers[state] *= totals[state] * inverse
-            store_lanes(out + j * LANES, value, LANES)
+                totals[state] += self.losses[facility, state]
+        for state in range(self.states, states):
+            totals[state] = powers[state] = 0
+        for j in range(terms + 1):
+            if j or marked >= 0:
+                weighted_sum(chances, powers, states, LANES, out + j * LANES)
+            for state in range(states):
+                powers[state] *= totals[state] * (1.0 / (j + 1))
 
     cdef void linked_moments(
         self, Py_ssize_t shape, Py_ssize_t marked, Py_ssize_t terms, const double* pd,
@@ -134,22 +132,15 @@ cdef class Shapes:
         for j in range(terms + 1):
             for k in range(LANES):
                 out[j * LANES + k] *= pd[k]
-        if marked < 0:
-            for k in range(LANES):
-                out[k] = 1
 
 
 cdef inline void divide_series(double* series, const double* m, Py_ssize_t terms) noexcept nogil:
     """Divide the first `terms` of a series by M(t), whose constant is one."""
-    cdef double value[LANES]
     cdef Py_ssize_t i, j, k
     for j in range(1, terms):
-        for k in range(LANES):
-            value[k] = series[j * LANES + k]
         for i in range(1, j + 1):
             for k in range(LANES):
-                value[k] -= m[i * LANES + k] * series[(j - i) * LANES + k]
-        store_lanes(series + j * LANES, value, LANES)
+                series[j * LANES + k] -= m[i * LANES + k] * series[(j - i) * LANES + k]
 
 
 def sum_shapes(
@@ -166,6 +157,7 @@ def sum_shapes(
     """As `sum_classes`, over the shapes `members`, in order of their kinds.
 
     The last row is log P(every obligor stays in its base state). `direction` is by kind.
+    If `sums` has one column, each shape's obligors are equal, and their higher sums follow.
     """
     cdef Py_ssize_t nodes = scale.shape[0]
     series_array, means_array = np.empty((TERMS + 1, nodes)), np.zeros(factors.shape[0])
@@ -179,7 +171,7 @@ def sum_shapes(
     cdef double node_weights[LANES]
     cdef double factor[LANES]
     cdef double moves[LANES]
-    cdef double count, weight
+    cdef double count, weight, size, power
     cdef Py_ssize_t run, first, width, index, shape, kind, j, k
     with nogil:
         for run in range(lane_runs(nodes)):
@@ -210,8 +202,11 @@ def sum_shapes(
                     for k in range(LANES):
                         slopes[j * LANES + k] = (j + 1) * m[(j + 1) * LANES + k]
                 divide_series(slopes, m, terms[shape])
+                power = sums[shape, 0]
+                size = power / counts[shape]
                 for j in range(terms[shape]):
-                    weight = sums[shape, j] / (j + 1)
+                    weight = (power if sums.shape[1] == 1 else sums[shape, j]) / (j + 1)
+                    power *= size
                     for k in range(LANES):
                         totals[j * LANES + k] += weight * slopes[j * LANES + k]
                 means[direction[kind]] += sums[shape, 0] * dot_lanes(slopes, node_weights)

@@ -1,28 +1,29 @@
-# The direct product over obligors with several states, or with an LGD that moves with the factor,
-# and its adjoint. No factor has a modulus above one: see _mixture/states/fixed.py.
+# The direct product over obligors with several states, and its adjoint.
+# No factor has a modulus above one: see _mixture/states/fixed.py.
+
+from libc.math cimport log
 
 from haarloss._kernels.layout cimport LANES, ROW, Line, Rotor, advance, fill_row, set_rotor
-from haarloss._kernels.loss_line cimport MOST_BLOCKS, loss_line
-
-# An obligor with a lower conditional PD than this changes no factor by a rounding.
-cdef double NO_DEFAULT = 1e-18
 
 
 cdef inline void mix_states(
     const double* z, const double* chances, Py_ssize_t stride, Py_ssize_t states, double* out
 ) noexcept nogil:
-    """out = sum over states of chances[state * stride] z[state]."""
-    cdef double value[LANES]
-    cdef double chance
-    cdef Py_ssize_t half, state, j
-    for half in range(2):
-        for j in range(LANES):
-            value[j] = 0
-        for state in range(states):
-            chance = chances[state * stride]
-            for j in range(LANES):
-                value[j] += chance * z[state * ROW + half * LANES + j]
-        store_lanes(out + half * LANES, value, LANES)
+    """out = sum over states of chances[state * stride] z[state]. Rows past them are zero."""
+    cdef double weights[MOST_STATES]
+    cdef Py_ssize_t state
+    for state in range(in_fours(states)):
+        weights[state] = chances[state * stride] if state < states else 0.0
+    weighted_sum(z, weights, in_fours(states), ROW, out)
+
+
+cdef inline double* zero_rows(double* space, Py_ssize_t states) noexcept nogil:
+    """Rows for `mix_states`, on a cache line. `space` has eight numbers to spare."""
+    cdef double* z = <double*> ((<size_t> space + 63) & ~(<size_t> 63))
+    cdef Py_ssize_t j
+    for j in range(in_fours(states) * ROW):
+        z[j] = 0
+    return z
 
 
 def multiply_states(
@@ -33,13 +34,19 @@ def multiply_states(
     const double[:, :, ::1] chances,
     Py_ssize_t node,
     const double[:, ::1] losses,
+    const Py_ssize_t[::1] counts=None,
 ):
-    """Multiply a tile by sum_k chances[n, k, node] exp(-i w losses[n, k]), for each obligor n."""
+    """Multiply a tile by sum_k chances[n, k, node] exp(-i w losses[n, k]), for each obligor n.
+
+    It stands counts[n] times.
+    """
+    cdef bint pooled = counts is not None
     cdef Tile tile = as_tile(values, alive, floor)
     cdef Line line = Line(0, points[1], points[2])
     cdef Py_ssize_t states = losses.shape[1], stride = chances.shape[2]
     cdef Rotor rotors[MOST_STATES]
-    cdef double z[MOST_STATES * ROW]
+    cdef double space[MOST_STATES * ROW + 8]
+    cdef double* z = zero_rows(space, states)
     cdef double factor[ROW]
     cdef double* row
     cdef Py_ssize_t blocks = tile.blocks
@@ -58,8 +65,11 @@ def multiply_states(
                     if alive[block, k]:
                         row = &values[block, k, 0]
                         mix_states(z, &chances[n, 0, node + k], stride, states, factor)
-                        times_row(row, factor)
-                        if n % 8 == 7:
+                        if pooled:
+                            times_power(row, factor, 1.0, counts[n], log(floor))
+                        else:
+                            times_row(row, factor)
+                        if pooled or n % 8 == 7:
                             alive[block, k] = lives(row, floor)
 
 
@@ -77,7 +87,8 @@ def state_contributions(
     cdef Line line = Line(0, points[1], points[2])
     cdef Py_ssize_t states = losses.shape[1], stride = chances.shape[2]
     cdef Rotor rotors[MOST_STATES]
-    cdef double z[MOST_STATES * ROW]
+    cdef double space[MOST_STATES * ROW + 8]
+    cdef double* z = zero_rows(space, states)
     cdef double totals[MOST_STATES * ROW]
     cdef double factor[ROW]
     cdef const double* row
@@ -109,114 +120,3 @@ def state_contributions(
                     row_product(totals + state * ROW, z + state * ROW, factor)
                     for j in range(2):
                         out[n, state, j] += real_dot(&functions[block, j, 0], factor)
-
-
-cdef inline Py_ssize_t live_blocks(Tile tile, Py_ssize_t node) noexcept nogil:
-    cdef Py_ssize_t blocks = tile.blocks
-    while blocks and not tile.alive[(blocks - 1) * tile.nodes + node]:
-        blocks -= 1
-    return blocks
-
-
-cdef void linked_rows(
-    const double* table, const double* lgd, Py_ssize_t stride, Py_ssize_t count, Py_ssize_t marked,
-    Line line, Py_ssize_t blocks, double* z,
-) noexcept nogil:
-    """z[block] = E[exp(-s L)] of `count` facilities, tilted by the `marked` one if there is one.
-
-    Facility f has the exposure table[2 f], the dispersion table[2 f + 1] and the mean LGD
-    lgd[f * stride].
-    """
-    cdef double real[MOST_BLOCKS * LANES]
-    cdef double imag[MOST_BLOCKS * LANES]
-    cdef double own[ROW]
-    cdef double* row
-    cdef Py_ssize_t f, block
-    for f in range(count):
-        loss_line(
-            table[2 * f], lgd[f * stride], table[2 * f + 1], f == marked, line, blocks, real, imag
-        )
-        for block in range(blocks):
-            row = &own[0] if f else z + block * ROW
-            store_lanes(row, real + block * LANES, LANES)
-            store_lanes(row + LANES, imag + block * LANES, LANES)
-            if f:
-                times_row(z + block * ROW, own)
-
-
-def multiply_linked(
-    double[:, :, ::1] values,
-    unsigned char[:, ::1] alive,
-    double floor,
-    tuple points,
-    const double[:, ::1] pd,
-    Py_ssize_t node,
-    const Py_ssize_t[::1] starts,
-    const double[:, ::1] table,
-    const double[:, ::1] lgd,
-):
-    """Multiply a tile by the factors of obligors whose facilities have the means lgd[f, node].
-
-    Obligor n owns the facilities starts[n] to starts[n + 1], each with a row of `table`.
-    """
-    cdef Tile tile = as_tile(values, alive, floor)
-    cdef Line line = Line(points[0], points[1], points[2])
-    cdef double z[MOST_BLOCKS * ROW]
-    cdef double* row
-    cdef Py_ssize_t k, n, first, block, blocks
-    with nogil:
-        for k in range(tile.nodes):
-            for n in range(pd.shape[0]):
-                blocks, first = live_blocks(tile, k), starts[n]
-                if not blocks or pd[n, node + k] < NO_DEFAULT:
-                    continue
-                linked_rows(
-                    &table[first, 0], &lgd[first, node + k], lgd.shape[1], starts[n + 1] - first,
-                    -1, line, blocks, z,
-                )
-                for block in range(blocks):
-                    if alive[block, k]:
-                        row = &values[block, k, 0]
-                        times_one(row, z + block * ROW, pd[n, node + k])
-                        alive[block, k] = lives(row, floor)
-
-
-def linked_contributions(
-    double[:, :, ::1] values,
-    unsigned char[:, ::1] alive,
-    tuple points,
-    const double[:, :, ::1] functions,
-    const double[:, ::1] pd,
-    Py_ssize_t node,
-    const Py_ssize_t[::1] starts,
-    const double[:, ::1] table,
-    const double[:, ::1] lgd,
-    double[:, ::1] out,
-):
-    """Add a finished tile's part of E[L_facility f(L)] to out[facility, f]."""
-    cdef Tile tile = as_tile(values, alive, 0)
-    cdef Line line = Line(points[0], points[1], points[2])
-    cdef double z[MOST_BLOCKS * ROW]
-    cdef double slope[MOST_BLOCKS * ROW]
-    cdef const double* means
-    cdef Py_ssize_t k, n, first, count, f, block, blocks
-    with nogil:
-        for k in range(tile.nodes):
-            blocks = live_blocks(tile, k)
-            for n in range(pd.shape[0] * (blocks > 0)):
-                if pd[n, node + k] < NO_DEFAULT:
-                    continue
-                first, count = starts[n], starts[n + 1] - starts[n]
-                means = &lgd[first, node + k]
-                linked_rows(&table[first, 0], means, lgd.shape[1], count, -1, line, blocks, z)
-                for f in range(count):
-                    linked_rows(
-                        &table[first, 0], means, lgd.shape[1], count, f, line, blocks, slope
-                    )
-                    for block in range(blocks):
-                        add_share(
-                            Tile(&values[block, k, 0], &alive[block, k], 1, 1, 0), 0,
-                            z + block * ROW, slope + block * ROW, &pd[n, node + k],
-                            &functions[block, 0, 0], table[first + f, 0] * means[f * lgd.shape[1]],
-                            &out[first + f, 0],
-                        )

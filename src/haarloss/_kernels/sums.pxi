@@ -198,7 +198,7 @@ def power_sums(
     cdef bint pooled = counts is not None
     cdef Py_ssize_t points = sums.shape[0]
     cdef Py_ssize_t n, runs
-    if points == 1 and table.starts == NULL:
+    if points == 1 and table.starts == NULL and not pooled:
         with nogil:
             add_one_class(&sizes[0], sizes.shape[0], cut, &sums[0, 0])
         return

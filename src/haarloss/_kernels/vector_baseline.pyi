@@ -362,6 +362,7 @@ def multiply_states(
     chances: Floats,
     node: int,
     losses: Floats,
+    counts: Indices | None = ...,
 ) -> None: ...
 def state_contributions(
     values: Floats,
@@ -373,26 +374,20 @@ def state_contributions(
     losses: Floats,
     out: Floats,
 ) -> None: ...
-def multiply_linked(
-    values: Floats,
-    alive: _Flags,
-    floor: float,
-    points: _Points,
-    pd: Floats,
-    node: int,
-    starts: Indices,
-    table: Floats,
-    lgd: Floats,
-) -> None: ...
-def linked_contributions(
-    values: Floats,
-    alive: _Flags,
-    points: _Points,
-    functions: Floats,
-    pd: Floats,
-    node: int,
-    starts: Indices,
-    table: Floats,
-    lgd: Floats,
-    out: Floats,
-) -> None: ...
+
+@final
+class LinkedTile:
+    def __init__(
+        self,
+        values: Floats,
+        alive: _Flags,
+        floor: float,
+        points: _Points,
+        pd: Floats,
+        node: int,
+        starts: Indices,
+        table: Floats,
+        lgd: Floats,
+    ) -> None: ...
+    def multiply(self, counts: Indices | None = ...) -> None: ...
+    def add_contributions(self, functions: Floats, out: Floats) -> None: ...

@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import _fields
 from .._fields import MOST_FACTORS
-from .._kernels import scan
+from .._kernels import distinct, scan
 from .._kernels.matrices import times
 from .._portfolio import Portfolio
 from .._types import Floats, Indices
@@ -17,6 +17,9 @@ LEAST_VARIANCE = 1e-11
 
 ONE_FACTOR = np.ones((1, 1))
 ONE_FACTOR.flags.writeable = False
+# A table longer than this is first tried as copies of a few rows. It exceeds the most that
+# `distinct.number_rows` tells apart.
+MANY_ROWS = 2048
 
 
 @dataclass(frozen=True)
@@ -113,6 +116,11 @@ def distinct_rows(table: Floats) -> tuple[Floats, Indices]:
 
     Rows are told apart by two generic combinations of their entries, and then compared in full.
     """
+    if len(table) > MANY_ROWS and table.flags.c_contiguous:
+        codes = np.empty(len(table), np.intp)
+        if (leaders := distinct.number_rows(table.view(np.uint32), codes)) is not None:
+            few, rows = distinct_rows(table[leaders])
+            return few, rows[codes]
     generic = np.sqrt(np.arange(2, 2 + table.shape[1]) + np.array([[np.pi], [np.e]])) % 1 + 0.5
     keys = times(table, generic.T) + 0.0
     codes = np.empty(len(table), np.intp)

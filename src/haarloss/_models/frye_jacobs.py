@@ -9,28 +9,30 @@ Its conditional mean loss is then exposure x c(pd x lgd), so the expected loss s
 """
 
 from dataclasses import dataclass
+from operator import is_not
 
 import numpy as np
 from scipy import special
 
 from .._kernels import vector
+from .._memo import lazy
 from .._mixture.factors import Factors
-from .._mixture.obligors import take
+from .._mixture.obligors import pooled
 from .._mixture.probit import FactorValues, ProbitCoefficients
 from .._mixture.product.product import Span, Tile
 from .._mixture.protocol import Copula
-from .._mixture.states.book import StateBook, Step
+from .._mixture.states.book import Kinds, ShapeTable, StateBook, Step, squaring_work
 from .._mixture.states.build import Rows, book_of, distinct, frame_of
 from .._portfolio import Portfolio
 from .._team import Team, slices
 from .._types import Floats, Indices
 from .beta_lgd import dispersions
-from .migration import first_state
+from .migration import first_state, on_default
 from .state_model import Layout
 
 # Nanoseconds at one point and node: for a facility with a fixed LGD, and with a beta one.
-FIXED_WORK = 1.2
-BETA_WORK = 50.0
+FIXED_WORK = 0.6
+BETA_WORK = 15.0
 # The work of one kernel call on a whole tile, so that Ctrl-C is seen within about 50 ms.
 CALL_WORK = 3000.0
 # A beta variable's mean stays this far inside (0, 1).
@@ -55,22 +57,21 @@ def linked_layout(portfolio: Portfolio, factors: Factors, copula: Copula) -> Lay
         def chances(some: Indices) -> Floats:
             return np.column_stack([1 - pd[some], pd[some]])
 
-        def tables(some: Indices) -> tuple[Floats, Floats]:
+        def tables(some: Indices | slice) -> tuple[Floats, Floats]:
             own = positions[some]
-            level = copula.threshold(pd[own] * lgd[own]) / np.sqrt(
-                1 - portfolio._asset_correlations()[own]
-            )
+            own_std = np.sqrt(1 - portfolio._asset_correlations()[own])
+            level = copula.threshold(pd[own] * lgd[own]) / own_std
             links = np.column_stack([level, dispersions(lgd[own], portfolio.lgd_std[own])])
-            return np.column_stack([np.zeros(len(own)), exposure[own]]), links
+            return on_default(exposure[own]), links
 
-        leaders = rows.leaders
-        frame = frame_of(portfolio, factors, copula, rows, take(pd, leaders), chances, first_state)
-        keys = take(lgd, leaders), take(portfolio.lgd_std, leaders), rows.shape_keys(frame.codes)
-        sizes = rows.by_obligor(exposure[positions])
-        book, used = (
-            book_of(frame, rows, distinct(*keys), sizes, tables, LinkedLosses()),
-            frame.used,
+        frame = frame_of(
+            portfolio, factors, copula, rows, rows.of_leaders(pd), chances, first_state
         )
+        keys = rows.of_leaders(lgd), rows.of_leaders(portfolio.lgd_std)
+        shapes = distinct(*keys, rows.shape_keys(frame.codes))
+        sizes = np.ascontiguousarray(rows.by_obligor(rows.of_all(exposure)))
+        reach = 0.0, float(sizes.sum())
+        book, used = book_of(frame, rows, shapes, sizes, tables, LinkedLosses(), reach), frame.used
     ends = float(exposure[(pd == 1) & (lgd == 1)].sum()), float(exposure[lgd > 0].sum())
     return Layout("the Frye-Jacobs link", book, used, positions, np.zeros(len(portfolio)), *ends)
 
@@ -80,90 +81,116 @@ class LinkedLosses:
 
     is_zero_only_at_base = True
 
+    def __init__(self) -> None:
+        self._last: Links | None = None
+
     def steps(self, book: StateBook, by_row: bool) -> tuple[ProbitCoefficients, list[Step]]:
         """Each row is on average a loss of its exposure, with the PD pd x lgd."""
-        facilities, sizes = book.rows
+        (facilities, sizes), links = book.rows, self._links(book)
         exposure = book.shapes.losses[facilities, 1] * sizes
-        lgd, dispersion = _mean_lgd(book), book.shapes.links[:, 1]
-        # E[X^2] / E[X] for a beta variable X.
-        squares = (exposure / book.total) ** 2 * ((lgd + dispersion) / (1 + dispersion))[facilities]
-        coefficients = _link_coefficients(book, np.arange(len(lgd)))
-        return coefficients, [Step(facilities, np.zeros(len(exposure)), exposure, squares)]
+        squares = (exposure / book.total) ** 2 * links.square_shares[facilities]
+        step = Step(facilities, np.zeros(len(exposure)), exposure, squares, book.row_pools)
+        return links.coefficients, [step]
+
+    def bulk(self, book: StateBook, split: float) -> Floats:
+        """From the first two power sums of each shape. No row gains."""
+        shapes, sizes = book.shapes, book.sizes * (book.sizes <= split) / book.total
+        first, second = (
+            np.bincount(book.codes, pooled(power, book.pools), len(shapes.kinds))
+            for power in (sizes, sizes * sizes)
+        )
+        shares, counts = shapes.losses[:, 1], np.diff(shapes.starts)
+        found = np.zeros((3, 2 * len(shares)))
+        found[0, ::2] = np.repeat(first, counts) * shares
+        found[2, ::2] = np.repeat(second, counts) * shares**2
+        found[1, ::2] = found[2, ::2] * self._links(book).square_shares
+        return found
 
     def drift(self, book: StateBook) -> float:
         """The greatest of the facilities'."""
-        return float((_drifts(book) * np.minimum(_mean_lgd(book) / FULL_LGD, 1)).max())
+        links = self._links(book)
+        return float((links.drifts * np.minimum(links.lgd / FULL_LGD, 1)).max())
 
     def least_move(self, book: StateBook) -> float:
         """A share of the least drift."""
-        return BLUR_SHARE * float(_drifts(book).min())
+        return BLUR_SHARE * float(self._links(book).drifts.min())
 
     def fixed_losses(self, book: StateBook) -> tuple[Floats, Floats]:
         """The losses at the mean LGD. Only an LGD of one, or one that no factor moves, is fixed."""
-        lgd, dispersion = _mean_lgd(book), book.shapes.links[:, 1]
-        own = np.sqrt((1 - lgd) / lgd * dispersion / (1 + dispersion)) * (dispersion <= 1)
-        spreads = np.maximum(np.hypot(BLUR_SHARE * _drifts(book), own), 1e-9 * (dispersion > 0))
-        by_shape = np.maximum.reduceat(spreads, book.shapes.starts[:-1])
-        return book.shapes.losses * lgd[:, None], by_shape
+        return self._links(book).fixed_losses
 
     def direct(self, book: StateBook, obligors: Indices) -> "LinkedDirect":
         """Some obligors, for the direct product."""
-        return LinkedDirect(book, obligors)
+        return LinkedDirect(book, obligors, self._links(book).coefficients)
+
+    def _links(self, book: StateBook) -> "Links":
+        """Books that share their shapes, kinds and copula share these."""
+        links, key = self._last, (book.shapes, book.kinds, book.space.copula)
+        if links is None or any(map(is_not, key, links.key)):
+            self._last = links = Links(*key)
+        return links
 
 
-def _kinds(book: StateBook) -> Indices:
-    """The kind of each facility."""
-    return np.repeat(book.shapes.kinds, np.diff(book.shapes.starts))
+class Links:
+    """What follows from each facility's link: the `coefficients` of pd x lgd, and its mean `lgd`."""
 
+    def __init__(self, shapes: ShapeTable, kinds: Kinds, copula: Copula) -> None:
+        self.key, self._shapes, self._copula = (shapes, kinds, copula), shapes, copula
+        own = np.repeat(shapes.kinds, np.diff(shapes.starts))
+        level, self._dispersion = shapes.links.T
+        self.coefficients = ProbitCoefficients(level, kinds.slope[own], kinds.direction[own])
+        self._inverse_own_std = np.sqrt(1 + self.coefficients.slope**2)
+        self._linked_pd = copula.marginal_pd(level / self._inverse_own_std)
+        self._pd = copula.marginal_pd(kinds.levels[own, 0] / self._inverse_own_std)
+        self.lgd: Floats = np.clip(self._linked_pd / self._pd, 1e-300, 1)
 
-def _link_coefficients(book: StateBook, facilities: Indices) -> ProbitCoefficients:
-    kinds = _kinds(book)[facilities]
-    levels = book.shapes.links[facilities, 0]
-    return ProbitCoefficients(levels, book.kinds.slope[kinds], book.kinds.direction[kinds])
+    @property
+    def square_shares(self) -> Floats:
+        """E[X^2] / E[X] for each LGD X."""
+        return np.asarray((self.lgd + self._dispersion) / (1 + self._dispersion))
 
+    @lazy
+    def drifts(self) -> Floats:
+        """How fast the logarithm of each LGD can move.
 
-def _marginal_pds(book: StateBook) -> tuple[Floats, Floats]:
-    """Each facility's pd x lgd and pd."""
-    kinds, copula = _kinds(book), book.space.copula
-    loading_scale = np.sqrt(1 + book.kinds.slope[kinds] ** 2)
-    levels = book.shapes.links[:, 0], book.kinds.levels[kinds, 0]
-    return copula.marginal_pd(levels[0] / loading_scale), copula.marginal_pd(
-        levels[1] / loading_scale
-    )
+        The slope of log Phi changes by less than one for each unit of its argument. So the
+        logarithm of a ratio of two moves by less than the distance of their arguments, times their
+        own rate.
+        """
+        most = 1 - 1e-3 * (1 - self.lgd) - 1e-16
+        scores = special.ndtri(np.minimum([self._linked_pd, self._pd], most))
+        rate = self.coefficients.slope + SCALE_DRIFT * self._copula.scale_variables
+        return np.asarray(np.abs(scores[1] - scores[0]) * self._inverse_own_std * rate)
 
-
-def _mean_lgd(book: StateBook) -> Floats:
-    linked, pd = _marginal_pds(book)
-    return np.asarray(np.clip(linked / pd, 1e-300, 1))
-
-
-def _drifts(book: StateBook) -> Floats:
-    """How fast the logarithm of each facility's LGD can move.
-
-    The slope of log Phi changes by less than one for each unit of its argument. So the logarithm
-    of a ratio of two moves by less than the distance of their arguments, times their own rate.
-    """
-    linked, pd = _marginal_pds(book)
-    slope = book.kinds.slope[_kinds(book)]
-    scores = special.ndtri(np.minimum([linked, pd], 1 - 1e-3 * (1 - linked / pd) - 1e-16))
-    rate = slope + SCALE_DRIFT * book.space.copula.scale_variables
-    return np.asarray(np.abs(scores[1] - scores[0]) * np.sqrt(1 + slope**2) * rate)
+    @lazy
+    def fixed_losses(self) -> tuple[Floats, Floats]:
+        """As `StateLosses.fixed_losses`."""
+        lgd, dispersion = self.lgd, self._dispersion
+        own = np.sqrt((1 - lgd) / lgd * dispersion / (1 + dispersion)) * (dispersion <= 1)
+        spreads = np.maximum(np.hypot(BLUR_SHARE * self.drifts, own), 1e-9 * (dispersion > 0))
+        by_shape = np.maximum.reduceat(spreads, self._shapes.starts[:-1])
+        return self._shapes.losses * lgd[:, None], by_shape
 
 
 class LinkedDirect:
     """A `DirectStates`. `table` holds each facility's exposure and dispersion."""
 
-    def __init__(self, book: StateBook, obligors: Indices) -> None:
+    def __init__(self, book: StateBook, obligors: Indices, links: ProbitCoefficients) -> None:
         shapes = book.codes[obligors]
         self.starts, facilities = book.shapes.facilities(shapes)
         self.owners = np.repeat(np.arange(len(obligors)), np.diff(self.starts))
         exposure = book.shapes.losses[facilities, 1] * book.sizes[obligors][self.owners]
         self.table = np.column_stack([exposure, book.shapes.links[facilities, 1]])
-        self._pd, self._linked = (
-            book.kinds.steps(book.shapes.kinds[shapes]),
-            _link_coefficients(book, facilities),
-        )
+        # Conditional PDs are taken once for each kind and each facility that occurs.
+        kinds, self._kinds = np.unique(book.shapes.kinds[shapes], return_inverse=True)
+        facilities, self._facilities = np.unique(facilities, return_inverse=True)
+        self._pd, self._linked = book.kinds.steps(kinds), links[facilities]
+        self._kind_of_facility = np.empty(len(facilities), np.intp)
+        self._kind_of_facility[self._facilities] = self._kinds[self.owners]
+        self._margins = LEAST_MEAN * (book.shapes.links[facilities, 1:] > 0)
+        self.pools = book.pools_of(obligors)
         self.cost = float(np.where(self.table[:, 1] > 0, BETA_WORK, FIXED_WORK).sum())
+        self.cost += squaring_work(self.pools)
         self.calls = slices(len(obligors), max(int(CALL_WORK * len(obligors) / self.cost), 1))
 
     def at(self, values: FactorValues, damping: float, one_factor: bool) -> "LinkedValues":
@@ -172,9 +199,11 @@ class LinkedDirect:
             (each.on_one_factor() if one_factor else each).conditional_pd(values)
             for each in (self._pd, self._linked)
         )
-        margin = LEAST_MEAN * (self.table[:, 1:] > 0)
-        lgd = np.clip(linked / (pd[self.owners] + 1e-300), margin, 1 - margin)
-        return LinkedValues(self, pd, lgd, self.table[:, :1] * linked)
+        lgd = linked / (pd[self._kind_of_facility] + 1e-300)
+        np.clip(lgd, self._margins, 1 - self._margins, out=lgd)
+        losses = linked[self._facilities]
+        losses *= self.table[:, :1]
+        return LinkedValues(self, pd[self._kinds], lgd[self._facilities], losses)
 
 
 @dataclass(frozen=True)
@@ -190,6 +219,8 @@ class LinkedValues:
     @property
     def means(self) -> Floats:
         """The mean loss of each obligor, as [obligor, node]."""
+        if len(self.losses) == len(self.pd):
+            return self.losses
         return np.add.reduceat(self.losses, self.direct.starts[:-1])
 
     def facility_means(self, weights: Floats) -> Floats:
@@ -198,23 +229,20 @@ class LinkedValues:
 
     def multiply(self, tile: Tile, span: Span, floor: float, team: Team) -> None:
         """Multiply a tile by the obligors' factors."""
+        pools = self.direct.pools
         for some in self.direct.calls:
             team.check()
-            vector.multiply_linked(
-                tile.values, tile.alive, floor, span.points, *self._some(some, tile)
-            )
+            self._kernel(some, tile, span, floor).multiply(None if pools is None else pools[some])
 
     def contributions(self, tile: Tile, span: Span, functions: Floats, team: Team) -> Floats:
         """A finished tile's part of E[L_facility f(L)], as [facility, f]."""
         found = np.zeros((len(self.lgd), 2))
         for some in self.direct.calls:
             team.check()
-            own = self._some(some, tile)
-            vector.linked_contributions(
-                tile.values, tile.alive, span.points, functions, *own, found
-            )
+            self._kernel(some, tile, span, 0.0).add_contributions(functions, found)
         return found
 
-    def _some(self, some: slice, tile: Tile) -> tuple[Floats, int, Indices, Floats, Floats]:
+    def _kernel(self, some: slice, tile: Tile, span: Span, floor: float) -> vector.LinkedTile:
         starts = self.direct.starts[some.start : some.stop + 1]
-        return self.pd[some], tile.node, starts, self.direct.table, self.lgd
+        obligors = self.pd[some], tile.node, starts, self.direct.table, self.lgd
+        return vector.LinkedTile(tile.values, tile.alive, floor, span.points, *obligors)

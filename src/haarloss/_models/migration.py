@@ -8,9 +8,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._kernels import steps
 from .._migration import MigrationPortfolio
 from .._mixture.factors import Factors, distinct_rows
-from .._mixture.obligors import compact, take
+from .._mixture.obligors import compact
 from .._mixture.protocol import Copula
 from .._mixture.states.book import MOST_STATES
 from .._mixture.states.build import NETTED_SHARE, Rows, book_of, distinct, frame_of
@@ -28,29 +29,31 @@ def shorts_layout(portfolio: Portfolio, factors: Factors, copula: Copula) -> Lay
         raise ValueError("lgd_std cannot be combined with short positions: their LGD must be fixed")
     pd, losses = portfolio.pd, portfolio.exposure * portfolio.lgd
     rows = Rows.of(portfolio, (losses != 0) & (pd > 0) & (pd < 1))
-    own = losses[rows.positions]
+    own = rows.of_all(losses)
     net = rows.by_obligor(own)
-    certain = np.where(pd == 1, losses, 0.0)
-    idle = np.maximum(losses[pd == 0], 0).sum()
-    ends = certain.sum() + np.minimum(net, 0).sum(), certain.sum() + np.maximum(net, 0).sum() + idle
+    reach = float(np.minimum(net, 0).sum()), float(np.maximum(net, 0).sum())
+    certain, idle = np.zeros(len(losses)), 0.0
+    if not rows.is_whole:
+        certain, idle = np.where(pd == 1, losses, 0.0), np.maximum(losses[pd == 0], 0).sum()
+    ends = certain.sum() + reach[0], certain.sum() + reach[1] + idle
     book, used = None, np.empty(0, np.intp)
     if net.any():
 
         def chances(some: Indices) -> Floats:
             return np.column_stack([1 - pd[some], pd[some]])
 
-        def tables(some: Indices) -> tuple[Floats, Floats]:
-            return np.column_stack([np.zeros(len(some)), own[some]]), NO_LINKS
+        def tables(some: Indices | slice) -> tuple[Floats, Floats]:
+            return on_default(own[some]), NO_LINKS
 
-        grades = take(pd, rows.leaders)
+        grades = rows.of_leaders(pd)
         frame = frame_of(portfolio, factors, copula, rows, grades, chances, first_state)
-        sizes = net
+        sizes, shapes = net, (frame.codes, frame.firsts)
         if not rows.is_single:
             least = NETTED_SHARE * rows.by_obligor(np.abs(own))
             sizes = np.where(np.abs(net) < least, least, net)
-        none = np.broadcast_to(0.0, len(net))
-        shapes = distinct(none, none, rows.shape_keys(frame.codes))
-        book, used = book_of(frame, rows, shapes, sizes, tables, FixedLosses()), frame.used
+            none = np.broadcast_to(0.0, len(net))
+            shapes = distinct(none, none, rows.shape_keys(frame.codes))
+        book, used = book_of(frame, rows, shapes, sizes, tables, FixedLosses(), reach), frame.used
     return Layout("short positions", book, used, rows.positions, certain, *map(float, ends))
 
 
@@ -60,37 +63,39 @@ def migration_layout(portfolio: MigrationPortfolio, factors: Factors, copula: Co
     if losses.shape[1] > MOST_STATES:
         raise ValueError(f"the book has {losses.shape[1]} states, and the limit is {MOST_STATES}")
     grades, table = _grades(portfolio)
-    base = likeliest_state(table)
-    base_losses = losses[np.arange(len(losses)), base[grades]]
-    moves = losses - base_losses[:, None]
-    if not table.all():
-        moves *= (table > 0)[grades]
-    gross = _reduced(np.maximum, moves) - _reduced(np.minimum, moves)
-    rows = Rows.of(portfolio, gross > 0)
-    if len(rows.positions) < len(moves) or not rows.is_single or portfolio.borrower is not None:
-        moves, gross = moves[rows.positions], gross[rows.positions]
-    net = rows.by_obligor(moves)
-    least, greatest = _reduced(np.minimum, net), _reduced(np.maximum, net)
-    ends = float(base_losses.sum() + least.sum()), float(base_losses.sum() + greatest.sum())
+    base_losses, moves, least, greatest = steps.from_base(
+        losses, grades, likeliest_state(table), np.ascontiguousarray(table)
+    )
+    sizes = greatest - least
+    rows = Rows.of(portfolio, sizes > 0)
+    if not rows.is_whole:
+        moves, gross = moves[rows.positions], rows.by_obligor(sizes[rows.positions])
+        net = rows.by_obligor(moves)
+        least, greatest = _reduced(np.minimum, net), _reduced(np.maximum, net)
+        sizes = np.maximum(greatest - least, NETTED_SHARE * gross)
+    reach, base_loss = (float(least.sum()), float(greatest.sum())), float(base_losses.sum())
     book, used = None, np.empty(0, np.intp)
-    if (greatest > least).any():
-        keys = grades[rows.leaders].astype(float)
-        frame = frame_of(
-            portfolio,
-            factors,
-            copula,
-            rows,
-            keys,
-            lambda some: table[grades[some]],
-            likeliest_state,
-        )
-        sizes = np.maximum(greatest - least, NETTED_SHARE * rows.by_obligor(gross))
-        shapes = np.arange(len(sizes)), np.arange(len(sizes))
+    if reach[1] > reach[0]:
+
+        def chances(some: Indices) -> Floats:
+            return table[grades[some]]
+
+        keys = rows.of_leaders(grades).astype(float)
+        frame = frame_of(portfolio, factors, copula, rows, keys, chances, likeliest_state)
+        own = np.arange(len(sizes))
         book = book_of(
-            frame, rows, shapes, sizes, lambda _: (moves.copy(), NO_LINKS), FixedLosses()
+            frame, rows, (own, own), sizes, lambda _: (moves, NO_LINKS), FixedLosses(), reach
         )
         used = frame.used
+    ends = base_loss + reach[0], base_loss + reach[1]
     return Layout("rating migration", book, used, rows.positions, base_losses, *ends)
+
+
+def on_default(losses: Floats) -> Floats:
+    """[row, state] for rows that lose nothing if they survive."""
+    table = np.zeros((len(losses), 2))
+    table[:, 1] = losses
+    return table
 
 
 def first_state(chances: Floats) -> Indices:

@@ -71,8 +71,6 @@ def loss_distribution(
         seed=_options.whole("seed", seed, 0, 2**128),
         workers=_options.thread_count(workers),
     )
-    if beyond := portfolio._beyond_defaults():
-        portfolio._require_no_pools(beyond)
     factors = factors_of(portfolio, factor_correlation)
     model = _copula_model(portfolio, factors, options, lgd_link)
     stored = {"factor_correlation": factors.correlation, **vars(options)}

@@ -12,7 +12,7 @@ from a base state, so that most obligors lose nothing.
 A shape's losses span at most one, so an obligor's span at most the modulus of its size.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -21,11 +21,14 @@ from ..._kernels import vector
 from ..._memo import lazy
 from ..._team import Team
 from ..._types import Floats, Indices
+from ..obligors import pooled
 from ..probit import FactorSpace, FactorValues, ProbitCoefficients
 from ..product.product import Span, Tile
 
 # Repeats shapes.pxi.
 MOST_STATES = 32
+# Nanoseconds at one point and node, for one step of squaring.
+SQUARING_WORK = 0.4
 
 
 @dataclass(frozen=True)
@@ -93,22 +96,31 @@ def runs_of(starts: Indices, chosen: Indices) -> tuple[Indices, Indices]:
     return joined, np.repeat(starts[chosen] - joined[:-1], counts) + np.arange(joined[-1])
 
 
+def squaring_work(pools: Indices | None) -> float:
+    """The nanoseconds, at one point and node, of raising some factors to these powers."""
+    return 0.0 if pools is None else SQUARING_WORK * float(np.log2(pools).sum())
+
+
 @dataclass(frozen=True)
 class Step:
     """One step of each of some holders: its `rows` of the coefficients, and its losses.
 
     The holder's loss goes from `inner` to `outer` on average, by an amount of the mean square
-    `squares`.
+    `squares`. If it is a pool of `counts` members, those are the figures of one.
     """
 
     rows: Indices
     inner: Floats
     outer: Floats
     squares: Floats
+    counts: Indices | None = None
 
 
 class DirectStates(Protocol):
-    """Some obligors that go through the direct product. Their facilities are in order."""
+    """Some obligors that go through the direct product. Their facilities are in order.
+
+    The product takes a pool whole. Means and contributions are those of one member.
+    """
 
     @property
     def cost(self) -> float:
@@ -149,6 +161,13 @@ class StateLosses(Protocol):
     def steps(self, book: "StateBook", by_row: bool) -> tuple[ProbitCoefficients, list[Step]]:
         """Defaults that together have the book's conditional mean loss, by row or more coarsely."""
 
+    def bulk(self, book: "StateBook", split: float) -> Floats:
+        """Sums over the `steps` of the obligors up to the size `split`, as shares of the total.
+
+        Column 2 r + 1 is for the gains of the coefficients' row r, and 2 r for its losses. The
+        rows hold |outer - inner|, the `squares`, and outer^2 - inner^2.
+        """
+
     def drift(self, book: "StateBook") -> float:
         """As `CoarseBook.drift`."""
 
@@ -167,7 +186,8 @@ class StateBook:
     """Obligor n has the shape `codes[n]` and the size `sizes[n]`, which may be negative.
 
     It owns the rows `starts[n]:starts[n + 1]`, which are its shape's facilities in their order.
-    The loss of a `granular` book is its conditional mean.
+    If there are `pools`, it stands for `pools[n]` equal obligors of that size. The book's loss
+    lies between its `ends`. The loss of a `granular` book is its conditional mean.
     """
 
     space: FactorSpace
@@ -177,20 +197,49 @@ class StateBook:
     sizes: Floats
     starts: Indices
     losses: StateLosses
+    ends: tuple[float, float]
+    pools: Indices | None = None
     granular: bool = False
 
     def __len__(self) -> int:
         return len(self.sizes)
 
+    @property
+    def members(self) -> int:
+        """The count of obligors, with each pool at its size."""
+        return len(self) if self.pools is None else int(self.pools.sum())
+
+    @lazy
+    def moduli(self) -> Floats:
+        """The span of each obligor's losses."""
+        return np.abs(self.sizes) if self.sizes.min(initial=0) < 0 else self.sizes
+
     @lazy
     def total(self) -> float:
         """The sum of the spans of all obligors' losses."""
-        return float(np.abs(self.sizes).sum())
+        return float(pooled(self.moduli, self.pools).sum())
 
     @lazy
     def counts(self) -> Floats:
         """The obligors of each shape."""
-        return np.bincount(self.codes, minlength=len(self.shapes.kinds)).astype(float)
+        return np.bincount(self.codes, self.pools, len(self.shapes.kinds)).astype(float)
+
+    @lazy
+    def row_pools(self) -> Indices | None:
+        """The `pools` of each row's obligor."""
+        return None if self.pools is None else np.repeat(self.pools, np.diff(self.starts))
+
+    def pools_of(self, obligors: Indices) -> Indices | None:
+        """The `pools` of some obligors, unless each of them is one borrower."""
+        if self.pools is None or (self.pools[obligors] == 1).all():
+            return None
+        return self.pools[obligors]
+
+    def only(self, obligors: Indices) -> "StateBook":
+        """Some obligors, for their `steps`."""
+        codes, sizes = self.codes[obligors], self.sizes[obligors]
+        starts, pools = runs_of(self.starts, obligors)[0], self.pools_of(obligors)
+        return replace(self, codes=codes, sizes=sizes, starts=starts, pools=pools)
 
     @lazy
     def rows(self) -> tuple[Indices, Floats]:
@@ -202,9 +251,9 @@ class StateBook:
     @lazy
     def by_kind(self) -> Indices:
         """The shapes in order of direction, and then of kind."""
-        kinds = self.shapes.kinds
-        keys = self.kinds.direction[kinds] * len(self.kinds.slope) + kinds
-        return np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
+        kinds, direction = self.shapes.kinds, self.kinds.direction
+        keys = direction * len(direction) + np.arange(len(direction))
+        return np.argsort(keys.astype(np.min_scalar_type(keys.max()))[kinds], kind="stable")
 
     @lazy
     def kernel_shapes(self) -> vector.Shapes:

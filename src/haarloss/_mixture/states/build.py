@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,16 +33,18 @@ class Rows:
 
     positions: Indices
     starts: Indices
+    is_whole: bool  # whether they are all the portfolio's, in its order
 
     @classmethod
     def of(cls, portfolio: Portfolio, is_uncertain: NDArray[np.bool_]) -> "Rows":
         """Join the uncertain rows by borrower."""
         positions, borrower = np.flatnonzero(is_uncertain), portfolio._encoded("borrower")
         if borrower is None:
-            return cls(positions, np.arange(len(positions) + 1))
+            return cls(positions, np.arange(len(positions) + 1), len(positions) == len(portfolio))
         owners = borrower[1][positions]
         order = np.argsort(owners, kind="stable")
-        return cls(positions[order], np.flatnonzero(np.diff(owners[order], prepend=-1, append=-1)))
+        starts = np.flatnonzero(np.diff(owners[order], prepend=-1, append=-1))
+        return cls(positions[order], starts, False)
 
     @property
     def leaders(self) -> Indices:
@@ -52,6 +55,14 @@ class Rows:
     def is_single(self) -> bool:
         """Whether each row is an obligor."""
         return len(self.starts) > len(self.positions)
+
+    def of_all(self, column: NDArray[Any]) -> NDArray[Any]:
+        """A column of the portfolio at the `positions`."""
+        return take(column, None if self.is_whole else self.positions)
+
+    def of_leaders(self, column: NDArray[Any]) -> NDArray[Any]:
+        """A column of the portfolio at the `leaders`."""
+        return take(column, None if self.is_whole else self.leaders)
 
     def by_obligor(self, values: Floats) -> Floats:
         """The sums of values by row."""
@@ -76,12 +87,14 @@ def distinct(first: Floats, second: Floats, third: Indices) -> tuple[Indices, In
 
 @dataclass(frozen=True)
 class Frame:
-    """The kinds of a book in their space: the `codes` of its obligors, and the `used` directions."""
+    """A book's kinds in their space, the `used` directions, and each obligor's kind and members."""
 
     space: FactorSpace
     used: Indices
     kinds: Kinds
     codes: Indices
+    firsts: Indices
+    pools: Indices | None
 
 
 def frame_of(
@@ -94,10 +107,10 @@ def frame_of(
     base: Callable[[Floats], Indices],
 ) -> Frame:
     """Obligors of equal `grades` have equal `chances(rows)[row, state]`, which set the `base`."""
-    leaders = rows.leaders
-    rho, direction = take(portfolio._asset_correlations(), leaders), take(factors.codes, leaders)
+    rho = rows.of_leaders(portfolio._asset_correlations())
+    direction = rows.of_leaders(factors.codes)
     codes, firsts = distinct(grades, rho, direction)
-    rho, direction, table = rho[firsts], direction[firsts], chances(leaders[firsts])
+    rho, direction, table = rho[firsts], direction[firsts], chances(rows.leaders[firsts])
     # Each threshold comes from the lesser of its two tails, which keeps its digits.
     better, worse = np.cumsum(table, axis=1)[:, :-1], np.cumsum(table[:, ::-1], axis=1)[:, -2::-1]
     thresholds = copula.threshold(np.minimum(better, worse)) * np.where(worse <= better, 1, -1)
@@ -105,7 +118,9 @@ def frame_of(
     levels = np.ascontiguousarray(thresholds / own_std[:, None])
     kinds = Kinds(levels, np.sqrt(rho) / own_std, direction, base(table))
     used = np.flatnonzero(np.bincount(direction[rho > 0]))
-    return Frame(FactorSpace(spanned(factors.directions, used), copula), used, kinds, codes)
+    space, pools = FactorSpace(spanned(factors.directions, used), copula), portfolio._pools()
+    pools = None if pools is None else rows.of_leaders(pools)
+    return Frame(space, used, kinds, codes, firsts, pools)
 
 
 def book_of(
@@ -113,15 +128,26 @@ def book_of(
     rows: Rows,
     shapes: tuple[Indices, Indices],
     sizes: Floats,
-    tables: Callable[[Indices], tuple[Floats, Floats]],
+    tables: Callable[[Indices | slice], tuple[Floats, Floats]],
     losses: StateLosses,
+    ends: tuple[float, float],
 ) -> StateBook:
-    """`shapes` are as `distinct` gives them. `tables(rows)` has some rows' losses and links."""
+    """`shapes` are as `distinct` gives them, and `sizes` are those of whole pools.
+
+    `tables(rows)` hands over some rows' losses and links.
+    """
     codes, firsts = shapes
-    starts, members = runs_of(rows.starts, firsts)
-    own_losses, links = tables(members)
-    own_losses /= np.repeat(sizes[firsts], np.diff(starts))[:, None]
-    table = ShapeTable(frame.codes[firsts], starts, own_losses, links)
-    book = StateBook(frame.space, frame.kinds, table, codes, sizes, rows.starts, losses)
+    if len(firsts) == len(codes):
+        starts, kinds, leading = rows.starts, frame.codes, sizes
+        own_losses, links = tables(slice(None))
+    else:
+        (starts, members), kinds = runs_of(rows.starts, firsts), frame.codes[firsts]
+        (own_losses, links), leading = tables(members), sizes[firsts]
+    own_losses /= (leading if rows.is_single else np.repeat(leading, np.diff(starts)))[:, None]
+    table = ShapeTable(kinds, starts, own_losses, links)
+    if frame.pools is not None:
+        sizes = sizes / frame.pools
+    obligors = codes, sizes, rows.starts
+    book = StateBook(frame.space, frame.kinds, table, *obligors, losses, ends, frame.pools)
     check_total(book.total)
     return book

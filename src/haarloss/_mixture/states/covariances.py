@@ -12,9 +12,10 @@ from ..._kernels import TERMS, vector
 from ..._team import Team, slices
 from ..._types import Floats
 from ..coarse import CoarseBook
+from ..obligors import pooled
 from ..variance import MOST_WORK, Covariances, beyond_cap, default_covariances
 from .book import StateBook
-from .part import CALL_ENTRIES
+from .series import CALL_ENTRIES
 
 # The step in the score of the steepest obligor, and in the factor itself. The rule then errs by
 # exp(-2 pi^2 / (0.6^2 x 3)) = 1e-8 on a product of two conditional PDs at the worst.
@@ -28,7 +29,7 @@ STATE_WORK = 3.0
 def state_covariances(book: StateBook, coarse: CoarseBook, seed: int, team: Team) -> Covariances:
     """Over the square of the book's total."""
     coefficients, steps = book.losses.steps(book, True)
-    rises = [(step.outer - step.inner) / book.total for step in steps]
+    rises = [pooled(step.outer - step.inner, step.counts) / book.total for step in steps]
     means = sum(
         np.bincount(step.rows, rise, len(coefficients))
         for step, rise in zip(steps, rises, strict=True)
@@ -42,9 +43,8 @@ def state_covariances(book: StateBook, coarse: CoarseBook, seed: int, team: Team
         )
     systematic = sum(rise * with_all[step.rows] for step, rise in zip(steps, rises, strict=True))
     facilities, sizes = book.rows
-    return Covariances(
-        systematic + _own_covariances(book, team)[facilities] * (sizes / book.total) ** 2, error
-    )
+    squares = pooled((sizes / book.total) ** 2, book.row_pools)
+    return Covariances(systematic + _own_covariances(book, team)[facilities] * squares, error)
 
 
 def _own_covariances(book: StateBook, team: Team) -> Floats:

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._kernels import steps as passes
 from ..._kernels import vector
 from ..._team import Team, slices
 from ..._types import Floats, Indices
+from ..obligors import pooled
 from ..probit import FactorValues, ProbitCoefficients
 from ..product.product import Span, Tile
-from .book import StateBook, Step, state_chances
+from .book import StateBook, Step, squaring_work, state_chances
 
 # Nanoseconds at one point and node: for an obligor, and for each of its states.
 OBLIGOR_WORK = 0.2
@@ -31,9 +33,9 @@ class FixedLosses:
     def steps(self, book: StateBook, by_row: bool) -> tuple[ProbitCoefficients, list[Step]]:
         """Each threshold of each kind. Unless `by_row`, an obligor's rows are netted."""
         table, holders, sizes = book.shapes.totals, book.codes, book.sizes
-        kinds = book.shapes.kinds[holders]
+        kinds, pools = book.shapes.kinds[holders], book.pools
         if by_row:
-            table, (holders, sizes) = book.shapes.losses, book.rows
+            table, (holders, sizes), pools = book.shapes.losses, book.rows, book.row_pools
             kinds = np.repeat(kinds, np.diff(book.starts))
         count, base = table.shape[1] - 1, book.kinds.base[kinds]
         steps, better = [], table[holders, 0] * sizes
@@ -41,11 +43,15 @@ class FixedLosses:
             worse = table[holders, step + 1] * sizes
             is_up = step < base
             inner, outer = np.where(is_up, worse, better), np.where(is_up, better, worse)
-            steps.append(
-                Step(kinds * count + step, inner, outer, ((outer - inner) / book.total) ** 2)
-            )
+            squares = ((outer - inner) / book.total) ** 2
+            steps.append(Step(kinds * count + step, inner, outer, squares, pools))
             better = worse
         return book.kinds.steps(slice(None)), steps
+
+    def bulk(self, book: StateBook, split: float) -> Floats:
+        """One pass over the obligors."""
+        obligors = book.shapes.totals, book.codes, book.sizes, book.pools
+        return passes.sum_steps(*obligors, book.shapes.kinds, book.kinds.base, split, book.total).T
 
     def drift(self, book: StateBook) -> float:
         """No loss moves."""
@@ -76,7 +82,11 @@ class FixedDirect:
         self.facility_losses = book.shapes.losses[facilities] * sizes[self.owners]
         distinct, self._rows = np.unique(kinds, return_inverse=True)
         self._steps, self._base = book.kinds.steps(distinct), book.kinds.base[distinct]
+        self.pools = book.pools_of(obligors)
         self.cost = len(obligors) * OBLIGOR_WORK + self.losses.size * STATE_WORK
+        self.cost += squaring_work(self.pools)
+        # With two states, the one that is not the base.
+        self.others = 1 - book.kinds.base[kinds] if self.losses.shape[1] == 2 else None
 
     def at(self, values: FactorValues, damping: float, one_factor: bool) -> "FixedValues":
         """The obligors at some nodes."""
@@ -86,8 +96,8 @@ class FixedDirect:
         tilted = chances * np.exp(-damping * (self.losses - least))[:, :, None]
         scales = tilted.sum(axis=1, keepdims=True) + 1e-300
         tilted /= scales
-        log_scale = np.log(scales).sum(axis=(0, 1)) - damping * least.sum()
-        return FixedValues(self, chances, tilted, log_scale)
+        log_scales = pooled(np.log(scales[:, 0]) - damping * least, self.pools)
+        return FixedValues(self, chances, tilted, log_scales.sum(axis=0))
 
 
 @dataclass(frozen=True)
@@ -111,10 +121,18 @@ class FixedValues:
 
     def multiply(self, tile: Tile, span: Span, floor: float, team: Team) -> None:
         """Multiply a tile by the obligors' factors."""
+        held, direct = (tile.values, tile.alive, floor), self.direct
         for some in slices(len(self.tilted), CALL_OBLIGORS):
             team.check()
-            own = self.tilted[some], tile.node, self.direct.losses[some]
-            vector.multiply_states(tile.values, tile.alive, floor, span.points, *own)
+            pools = None if direct.pools is None else direct.pools[some]
+            if direct.others is None:
+                own = self.tilted[some], tile.node, direct.losses[some], pools
+                vector.multiply_states(*held, span.points, *own)
+                continue
+            # Two states make a default of either sign, with the tilted PD and no damping.
+            rows = 2 * np.arange(some.start, some.stop) + direct.others[some]
+            pd, losses = self.tilted.reshape(-1, self.tilted.shape[2]), direct.losses.ravel()[rows]
+            vector.multiply(*held, (0.0, *span.points[1:]), pd, tile.node, losses, rows, pools)
 
     def contributions(self, tile: Tile, span: Span, functions: Floats, team: Team) -> Floats:
         """A finished tile's part of E[L_facility f(L)], as [facility, f]."""

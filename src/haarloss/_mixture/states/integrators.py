@@ -10,6 +10,7 @@ from ..._inversion.protocol import Measure
 from ..._team import Team, slices
 from ..._types import Complexes, Floats
 from ..integrators.nodes import Demand, Quadrature
+from ..probit import FactorValues
 from ..product.product import (
     LEAST_SHARED_WORK,
     TILE_BLOCKS,
@@ -28,6 +29,8 @@ from ..routes.sectors import LINE_NODES
 from ..structure.atoms import Outcomes, joint_outcomes, no_default
 from .outcomes import StateCandidates, choose_obligors
 from .part import Part, PartValues, Split
+from .series import Small
+from .series_table import SeriesTable
 from .years import StateReader, StateYears
 
 # A chunk has at least the nodes that the kernels take at a time.
@@ -66,22 +69,22 @@ class JointStates:
             Span(request.contour, each)
             for each in slices(block_count(request.contour), TILE_BLOCKS)
         ]
-        self.cost = self._part.cost(len(nodes))
+        self._box = self._part.box(map(self._years, self._chunks), len(nodes))
+        self.cost = self._part.cost(len(nodes), self._box)
         self.contribution_cost = ADJOINT_COST * self.cost
 
     def integrate(self, room: int, team: Team) -> StateSums:
         """The transform, and at most `room` of the likeliest outcomes."""
         split, nodes, groups = self._split, self._nodes, self.design.groups
         book, small, (outer, inner) = split.book, split.small(), self._teams(team)
+        table = self._table(small)
 
         def run(chunk: slice) -> tuple[Floats, Floats, Floats, Floats]:
-            own = PartValues(
-                self._part, small, book.space.values(nodes.normals(chunk)), nodes.weights[chunk]
-            )
+            own = PartValues(self._part, small, self._years(chunk), nodes.weights[chunk], table)
             totals = inner.run(
                 lambda span: own.sums(span, nodes.groups[chunk], groups, team), self._spans
             )
-            team.advance(self._part.cost(len(own.weights)))
+            team.advance(self.cost * len(own.weights) / len(nodes))
             return np.concatenate(totals, axis=1), own.expected, own.means, own.log_none
 
         totals: Floats | float = 0.0
@@ -100,10 +103,10 @@ class JointStates:
         split, nodes, part = self._split, self._nodes, self._part
         small, (_, inner) = split.small(), self._teams(team)
         functions, rates = as_rows(weights), split.no_rates()
+        table = self._table(small)
 
         def run(chunk: slice) -> Floats:
-            values = split.book.space.values(nodes.normals(chunk))
-            own = PartValues(part, small, values, nodes.weights[chunk])
+            own = PartValues(part, small, self._years(chunk), nodes.weights[chunk], table)
             large, moments = own.of_constants(constants, own.weights)
             for more in inner.map(
                 lambda span: own.on_span(span, functions[span.blocks], None, team), self._spans
@@ -111,7 +114,7 @@ class JointStates:
                 large += more[0]
                 moments += more[1]
             own.add_rates(moments, rates)
-            team.advance(ADJOINT_COST * part.cost(len(own.weights)))
+            team.advance(self.contribution_cost * len(own.weights) / len(nodes))
             return large
 
         large = reduce(iadd, map(run, self._chunks))
@@ -120,13 +123,20 @@ class JointStates:
     def read_years(self, read: StateReader, team: Team) -> None:
         """Hand `read` the transform of the loss from the base, given all factors."""
         nodes, small = self._nodes, self._split.small()
+        series = self._table(small)
         for chunk in self._chunks:
-            values = self._split.book.space.values(nodes.normals(chunk))
-            own = PartValues(self._part, small, values, nodes.weights[chunk])
+            values = self._years(chunk)
+            own = PartValues(self._part, small, values, nodes.weights[chunk], series)
             for span in self._spans:
                 table = on_points(own.transforms(span, None, team), span)
                 read(StateYears(None, values, own.weights * (not span.blocks.start), span, table))
             team.advance(ADJOINT_COST * self._part.cost(len(own.weights)))
+
+    def _table(self, small: Small) -> SeriesTable | None:
+        return None if self._box is None else SeriesTable(self._box, small)
+
+    def _years(self, chunk: slice) -> FactorValues:
+        return self._split.book.space.values(self._nodes.normals(chunk))
 
     def _teams(self, team: Team) -> tuple[Team, Team]:
         """Who takes the chunks, and who the spans of one."""
@@ -139,7 +149,7 @@ class JointStates:
         book, request, nodes = self._split.book, self._split.request, self._nodes
         found = None
         if room and len(chosen := choose_obligors(book)):
-            candidates = StateCandidates(book, chosen, len(book))
+            candidates = StateCandidates(book, chosen, book.members)
             found = joint_outcomes(candidates, book.space, nodes, log_none, request, room, team)
         return found or no_default(float((nodes.weights * np.exp(log_none)).sum()))
 
@@ -221,6 +231,8 @@ class SectorStates:
         small = self._split.small()
 
         def values_at(k: int, line: SectorLine) -> PartValues:
-            return PartValues(self._parts[k], small, line.values, line.weights)
+            box = self._parts[k].box([line.values], len(line.weights))
+            table = None if box is None else SeriesTable(box, small)
+            return PartValues(self._parts[k], small, line.values, line.weights, table)
 
         return self._whole.tables(values_at, team)

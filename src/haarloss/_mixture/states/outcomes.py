@@ -15,13 +15,17 @@ from .book import StateBook, runs_of, state_chances
 
 
 def choose_obligors(book: StateBook) -> Indices:
-    """Those with fixed losses; of too many, the largest."""
+    """Those with fixed losses, and a pool once for each member. Of too many, the largest."""
     spreads = book.losses.fixed_losses(book)[1]
     chosen = np.flatnonzero(spreads[book.codes] == 0)
+    if book.pools is not None:
+        # No more than the largest so many can be among those that are kept.
+        chosen = chosen[np.argsort(-book.moduli[chosen], kind="stable")[: MOST_OBLIGORS + 1]]
+        chosen = np.repeat(chosen, np.minimum(book.pools[chosen], MOST_OBLIGORS + 1))
     if len(chosen) <= MOST_OBLIGORS:
         return chosen
     # Obligors that tie with the last are all left out, so that the order of rows cannot matter.
-    sizes, last = np.abs(book.sizes[chosen]), len(chosen) - MOST_OBLIGORS - 1
+    sizes, last = book.moduli[chosen], len(chosen) - MOST_OBLIGORS - 1
     return np.compress(sizes > np.partition(sizes, last)[last], chosen)
 
 
@@ -29,7 +33,7 @@ class StateCandidates:
     """A `Listable`: some of so many obligors, each a group whose first alternative is its base."""
 
     def __init__(self, book: StateBook, chosen: Indices, among: float) -> None:
-        chosen = chosen[np.argsort(-np.abs(book.sizes[chosen]), kind="stable")]
+        chosen = chosen[np.argsort(-book.moduli[chosen], kind="stable")]
         self.count, self._has_others = len(chosen), len(chosen) < among - 0.5
         kinds = book.shapes.kinds[book.codes[chosen]]
         self._steps, self._base = book.kinds.steps(kinds), book.kinds.base[kinds]
@@ -61,4 +65,6 @@ class StateCandidates:
     def credit(self, listing: Listing, amounts: Floats, totals: Floats) -> None:
         """Add to each row's total its loss in each outcome, times that outcome's amount."""
         by_state = listing.by_alternative(amounts, self._order.size).reshape(self._order.shape)
-        totals[self._rows] += np.einsum("rs,rs->r", self._row_losses, by_state[self._owners])
+        np.add.at(
+            totals, self._rows, np.einsum("rs,rs->r", self._row_losses, by_state[self._owners])
+        )

@@ -4,17 +4,16 @@ As in `product`, small obligors enter through a series and large ones directly. 
 divided by its value at the real point s = damping, and those values go into the node's weight.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._inversion.protocol import ERROR_SHARE, Request
-from ..._kernels import LANES, TERMS, aligned_zeros, vector
+from ..._kernels import LANES, TERMS, aligned_zeros, steps, vector
 from ..._team import Team, slices
 from ..._types import Floats, Indices
 from ..book import COUNTLESS
+from ..obligors import pooled
 from ..probit import FactorValues
 from ..product.layout import FIXED
 from ..product.product import POINT_WORK, TILE_ROWS, Span, Tile
@@ -27,27 +26,26 @@ from ..product.series import (
     by_direction,
 )
 from .book import DirectValues, StateBook, runs_of
+from .series import THRESHOLD_WORK, ShapeSeries, Small
+from .series_table import Box, SeriesTable
 
-# Nanoseconds at one node: for a threshold of a kind, and for a state of a shape.
-THRESHOLD_WORK = 3.0
-SHAPE_WORK = 1.5
 # The logarithm of the greatest weight, which leaves room for a product of a few.
 MOST_LOG_WEIGHT = 600.0
-# The shapes x nodes of one kernel call, so that Ctrl-C is seen within about 50 ms.
-CALL_ENTRIES = 2**22
+# Below this many nanoseconds, a table of the series cannot repay its own making.
+LEAST_TABLED_WORK = 5e5
 
 
 class Split:
     """A book cut for one request into `large` obligors, and the power sums of the others."""
 
     def __init__(self, book: StateBook, request: Request, lists_outcomes: bool) -> None:
-        self.book, self.request = book, request
+        self.book, self.request, self.lists_outcomes = book, request, lists_outcomes
         limit = LISTING_SERIES_LIMIT if lists_outcomes else SERIES_LIMIT
         self._limit = limit if request.precision >= TIGHT_PRECISION else TIGHT_SERIES_LIMIT
         self.cut = self._limit / float(np.hypot(request.contour.damping, request.contour.bandwidth))
-        large = np.flatnonzero(np.abs(book.sizes) > (np.inf if book.granular else self.cut))
+        large = np.flatnonzero(book.moduli > (np.inf if book.granular else self.cut))
         # The greatest first, since they make a product die out soonest.
-        self.large = large[np.argsort(-np.abs(book.sizes[large]), kind="stable")]
+        self.large = large[np.argsort(-book.moduli[large], kind="stable")]
 
     def parts(self, directions: list[int]) -> list[tuple[Indices, Indices]]:
         """The shapes and the large obligors of each of some directions."""
@@ -58,20 +56,22 @@ class Split:
 
     def small(self) -> "Small":
         """The power sums."""
-        book = self.book
-        sums = np.zeros((len(book.counts), TERMS))
+        book, count = self.book, len(self.book.counts)
         if book.granular:
-            sums[:, 0] = np.bincount(book.codes, book.sizes, len(sums)) / self.cut
-            return Small(np.full(len(sums), COUNTLESS), sums, np.ones(len(sums), np.uint8))
+            means = np.bincount(book.codes, pooled(book.sizes, book.pools), count) / self.cut
+            return Small(np.full(count, COUNTLESS), means[:, None], np.ones(count, np.uint8))
         sizes = book.sizes.copy()
         sizes[self.large] = 0
-        vector.power_sums(sizes, book.codes, None, 0, None, None, self.cut, sums)
+        if count == len(book):
+            sums = (pooled(sizes, book.pools) / self.cut)[:, None]
+        else:
+            sums = np.zeros((count, TERMS))
+            vector.power_sums(sizes, book.codes, None, 0, None, None, self.cut, sums, book.pools)
         # Odd powers of signed sizes may cancel, so the terms are counted from the greatest size.
-        greatest = np.zeros(len(sums))
-        np.maximum.at(greatest, book.codes, np.abs(sizes))
-        falls = np.log(JUDGED_BAND * self._limit / np.pi * greatest / self.cut + 1e-300)
-        needed = 2 + np.log(ERROR_SHARE * self.request.precision) / falls
-        return Small(book.counts, sums, np.minimum(needed, TERMS).astype(np.uint8) * (greatest > 0))
+        greatest = steps.greatest_sizes(book.codes, book.sizes, self.cut, count)
+        ratios = (ERROR_SHARE * self.request.precision) ** (1 / np.arange(1, TERMS - 1))
+        bounds = np.append([0, 0], ratios * self.cut * np.pi / (JUDGED_BAND * self._limit))
+        return Small(book.counts, sums, bounds.searchsorted(greatest).astype(np.uint8))
 
     def by_row(self, rates: Floats, large: list[tuple[Indices, Floats]]) -> Floats:
         """[row, function], from the facilities' `rates` and what some large obligors' rows get."""
@@ -82,20 +82,11 @@ class Split:
         vector.series_contributions(sizes, facilities, None, 0, None, None, self.cut, rates, found)
         for obligors, own in large:
             found[runs_of(self.book.starts, obligors)[1]] = own
-        return found
+        return pooled(found, self.book.row_pools)
 
     def no_rates(self) -> Floats:
         """Zeros as [facility, function, term]."""
         return np.zeros((len(self.book.shapes.losses), 2, len(FIXED.degrees)))
-
-
-@dataclass(frozen=True)
-class Small:
-    """By shape: its obligors, the power sums of the small ones, and the terms that those need."""
-
-    counts: Floats
-    sums: Floats
-    terms: NDArray[np.uint8]
 
 
 class Part:
@@ -111,42 +102,49 @@ class Part:
         self.floor, self.one_factor = floor, one_factor
         book = split.book
         self.direct = book.losses.direct(book, large) if len(large) else None
-        self.direction = np.zeros_like(book.kinds.direction) if one_factor else book.kinds.direction
-        states, kinds = book.shapes.losses.shape[1], min(len(shapes), len(book.kinds.slope))
-        self.node_cost = states * (THRESHOLD_WORK * (kinds + len(large)) + SHAPE_WORK * len(shapes))
+        self.series = ShapeSeries(book, shapes, one_factor)
+        self._direct_cost = book.shapes.losses.shape[1] * THRESHOLD_WORK * len(large)
 
-    def cost(self, nodes: int) -> float:
-        """About the nanoseconds of its transform at so many nodes."""
+    def cost(self, nodes: int, table: Box | None = None) -> float:
+        """About the nanoseconds of its transform at so many nodes, which `table` may hold."""
         per_point = POINT_WORK + (0.0 if self.direct is None else self.direct.cost)
-        return nodes * (self.node_cost + per_point * self.split.request.contour.points)
+        product = nodes * (self._direct_cost + per_point * self.split.request.contour.points)
+        return product + (nodes * self.series.node_cost if table is None else table.cost(nodes))
 
-    def runs(self, nodes: int) -> list[Indices]:
-        """The shapes, in runs that are short at so many nodes."""
-        most = max(CALL_ENTRIES // max(nodes, LANES), 1)
-        return [self.shapes[some] for some in slices(len(self.shapes), most)]
+    def box(self, years: Iterable[FactorValues], nodes: int) -> Box | None:
+        """The box round so many nodes, if a table of the series over it saves work."""
+        split = self.split
+        if split.lists_outcomes or nodes * self.series.node_cost < LEAST_TABLED_WORK:
+            return None
+        box = Box(self.series, years, split.request.precision)
+        return box if box.cost(nodes) < nodes * self.series.node_cost else None
 
 
 class PartValues:
     """A part at some weighted nodes. It is also a sector's `SectorValues`."""
 
-    def __init__(self, part: Part, small: Small, values: FactorValues, weights: Floats) -> None:
+    def __init__(
+        self,
+        part: Part,
+        small: Small,
+        values: FactorValues,
+        weights: Floats,
+        table: SeriesTable | None = None,
+    ) -> None:
         self.part, self._small, self.values, self.weights = part, small, values, weights
         split, damping = part.split, part.split.request.contour.damping
-        self._nodes = split.book.kernel_shapes, part.direction, values.factors, values.scale
-        found = [
-            vector.sum_shapes(*self._nodes, weights, run, small.counts, small.sums, small.terms)
-            for run in part.runs(len(weights))
-        ]
-        self._series = sum((series for series, _ in found[1:]), found[0][0])
+        found = None if table is None else table.at(values, weights, split.request)
+        self._table = None if found is None else table
+        self._series, expected = found or part.series.at(small, values, weights)
         # The weighted mean loss by direction, and the mean loss by node.
-        self.expected = split.cut * sum((means for _, means in found[1:]), found[0][1])
+        self.expected = split.cut * expected
         self.means = split.cut * self._series[0]
         real_powers = (-damping * split.cut) ** np.arange(1, TERMS + 1)
         log_scale = np.einsum("j,jk->k", real_powers, self._series[:TERMS])
         self._direct: DirectValues | None = None
         if part.direct is not None:
             self._direct = direct = part.direct.at(values, damping, part.one_factor)
-            means = direct.means
+            means = pooled(direct.means, split.book.pools_of(part.large))
             directions = split.book.directions(part.large) * (not part.one_factor)
             by_obligor = np.einsum("nk,k->n", means, weights)
             self.expected += np.bincount(directions, by_obligor, len(self.expected))
@@ -201,8 +199,10 @@ class PartValues:
 
     def add_rates(self, moments: Floats, rates: Floats) -> None:
         """Add to `rates[facility, function, term]`."""
-        for run in self.part.runs(len(moments)):
-            vector.add_shape_rates(*self._nodes, moments, run, self._small.terms, rates)
+        if self._table is None:
+            self.part.series.add_rates(self._small, self.values, moments, rates)
+        else:
+            self._table.add_rates(self.values, moments, rates)
 
     def _tiles(self, span: Span, team: Team) -> Iterator[Tile]:
         part, blocks = self.part, len(span)

@@ -4,11 +4,16 @@
 A loss l that moves by the share d from year to year keeps only exp(-(w l d)^2 / 2) of any peak.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._inversion.protocol import Request
+from ..._kernels import steps
 from ..._memo import lazy
 from ..._types import Floats, Indices
+from ..obligors import pooled
 from ..probit import FactorValues
 from ..structure.peaks import WINDOW_EDGE, PeakSearch
 from .book import StateBook, state_chances
@@ -17,6 +22,21 @@ from .book import StateBook, state_chances
 SMEARED = 6.0
 # The losses in question are at least about this share of the range.
 LEAST_LOSS = 0.25
+
+
+class LossStates(NamedTuple):
+    """Each obligor's states with a loss: its modulus, its row of weights, any spread and pool."""
+
+    losses: Floats
+    codes: Indices
+    blurs: Floats | None
+    pools: Indices | None
+
+    def where(self, mask: NDArray[np.bool_]) -> "LossStates":
+        """Some of them."""
+        blurs = None if self.blurs is None else self.blurs[mask]
+        pools = None if self.pools is None else self.pools[mask]
+        return LossStates(self.losses[mask], self.codes[mask], blurs, pools)
 
 
 class StatePeaks:
@@ -36,26 +56,30 @@ class StatePeaks:
         frequency = WINDOW_EDGE * request.contour.bandwidth
         if frequency * LEAST_LOSS * request.range_end * self._least_move > SMEARED:
             return 0.0, 1.0
-        losses, codes, blurs = self._states
-        if blurs is None:
+        states = self._states
+        if states.blurs is None:
             return self._search.beyond(request, 0.0, work)
-        sharp = frequency * blurs < SMEARED
+        sharp = frequency * states.blurs < SMEARED
         if not sharp.any():
             return 0.0, 1.0
-        search = PeakSearch(losses[sharp], blurs[sharp], codes[sharp], self._weights, self._workers)
+        search = self._search if sharp.all() else self._search_among(states.where(sharp))
         return search.beyond(request, 0.0, work)
 
     @lazy
     def _search(self) -> PeakSearch:
-        losses, codes, _ = self._states
-        return PeakSearch(losses, None, codes, self._weights, self._workers)
+        return self._search_among(self._states)
+
+    def _search_among(self, states: LossStates) -> PeakSearch:
+        losses, codes, blurs, pools = states
+        weights = self._weights
+        if pools is not None:
+            codes, weights = np.arange(len(codes)), pooled(weights[codes], pools)
+        return PeakSearch(losses, blurs, codes, weights, self._workers, pools)
 
     @lazy
-    def _states(self) -> tuple[Floats, Indices, Floats | None]:
-        """Each obligor's states with a loss: its modulus, its row of weights, and any spread."""
-        book = self._book
-        losses = np.abs(book.shapes.by_shape(self._usual)[book.codes] * book.sizes[:, None])
-        states, moves = losses.shape[1], losses > 0
-        codes = book.shapes.kinds[book.codes, None] * states + np.arange(states)
-        blurs = (losses * self._spreads[book.codes, None])[moves] if self._spreads.any() else None
-        return losses[moves], codes[moves], blurs
+    def _states(self) -> LossStates:
+        book, is_spread = self._book, bool(self._spreads.any())
+        obligors = book.shapes.by_shape(self._usual), book.codes, book.sizes, book.shapes.kinds
+        losses, codes, owners = steps.state_losses(*obligors, is_spread or book.pools is not None)
+        blurs = losses * self._spreads[book.codes[owners]] if is_spread else None
+        return LossStates(losses, codes, blurs, None if book.pools is None else book.pools[owners])

@@ -16,6 +16,7 @@ from ..._kernels.matrices import times
 from ..._memo import lazy
 from ..._types import Floats, Indices
 from ..coarse import UNMERGED_MARGIN, CoarseBook, Sizes, merged
+from ..obligors import pooled
 from ..probit import FactorValues, ProbitCoefficients
 from ..product.power_sums import MOST_LARGE
 from .book import StateBook
@@ -41,28 +42,22 @@ class Summary:
 
     def __init__(self, book: StateBook) -> None:
         self._book = book
-        coefficients, steps = book.losses.steps(book, False)
-        count, split = 2 * len(coefficients), (len(book) > MOST_LARGE) / MOST_LARGE
-        # Over the small steps of each row: the moduli, the squares, and the growth of the square.
-        bulk, listed, largest = np.zeros((3, count)), [], split
-        for step in steps:
-            inner, outer = step.inner / book.total, step.outer / book.total
-            rows, sizes = 2 * step.rows + (outer < inner), np.abs(outer - inner)
-            if split:
-                small = np.maximum(np.abs(inner), np.abs(outer)) <= split
-                for total, each in zip(
-                    bulk, (sizes, step.squares, outer**2 - inner**2), strict=True
-                ):
-                    total += np.bincount(rows, each * small, count)
-                sizes = sizes * ~small
-            large = np.flatnonzero(sizes)
-            listed.append(
-                (rows[large], sizes[large], step.squares[large], inner[large], outer[large])
-            )
-            largest = max(largest, float(sizes.max()))
-        rows, sizes, squares, self._inner, self._outer = map(
-            np.concatenate, zip(*listed, strict=True)
+        split, large = (len(book) > MOST_LARGE) / MOST_LARGE, book
+        if split:
+            large = book.only(np.flatnonzero(book.moduli > split * book.total))
+        coefficients, steps = book.losses.steps(large, False)
+        count = 2 * len(coefficients)
+        bulk = book.losses.bulk(book, split * book.total) if split else np.zeros((3, count))
+        inner, outer, squares, rows = (
+            np.concatenate([getattr(step, name) for step in steps])
+            for name in ("inner", "outer", "squares", "rows")
         )
+        moves = np.flatnonzero(inner != outer)
+        self._inner, self._outer = inner[moves] / book.total, outer[moves] / book.total
+        rows = 2 * rows[moves] + (self._outer < self._inner)
+        sizes = np.abs(self._outer - self._inner)
+        squares = squares[moves] * (large.total / book.total) ** 2
+        pools = None if steps[0].counts is None else np.tile(steps[0].counts, len(steps))[moves]
         is_used = (bulk[0] > 0) | (np.bincount(rows, minlength=count) > 0)
         used = np.flatnonzero(is_used)
         self._rows: Indices = (np.cumsum(is_used) - 1)[rows]
@@ -70,7 +65,9 @@ class Summary:
         signs = 1.0 - 2 * (used & 1)
         self.coefficients = coefficients[used // 2]
         bulk = np.ascontiguousarray(bulk[:2, used])
-        self._sizes = Sizes(sizes, squares, self._rows, bulk, largest, signs)
+        self._sizes = Sizes(
+            sizes, squares, self._rows, bulk, sizes.max(initial=split), signs, pools
+        )
         self.means, self._squares = self._sizes.totals()
 
     @lazy
@@ -109,9 +106,8 @@ class Summary:
         """A loss below which lies next to no mass, for a loss of about this standard deviation."""
         gain = max(-float(self._outer.min(initial=0)), self._split, 1e-100)
         thetas = min(MOST_THETA_STDS / std, MOST_THETA_GAINS / gain) / 2.0 ** np.arange(THETAS)
-        weights = np.array([self._chernoff_weights(theta) for theta in thetas.tolist()])
-        space = self._book.space
-        coefficients = self.coefficients
+        weights = self._chernoff_weights(thetas)
+        space, coefficients = self._book.space, self.coefficients
         directions = np.unique(self.coefficients.direction, return_inverse=True)[1]
         if len(coefficients) > MOST_EXACT_ROWS:
             coefficients, directions, weights = _binned(coefficients, directions, weights)
@@ -144,14 +140,18 @@ class Summary:
         )
         return float((-(exponents + depths) / thetas[:, None]).max(axis=0).min())
 
-    def _chernoff_weights(self, theta: float) -> Floats:
-        """What each row's chance adds to the exponent."""
-        rises = np.expm1(-theta * self._outer) - np.expm1(-theta * self._inner)
+    def _chernoff_weights(self, thetas: Floats) -> Floats:
+        """What each row's chance adds to the exponent, for thetas that halve."""
         sizes = self._sizes
         assert sizes.signs is not None
-        small = -theta * sizes.signs * sizes.bulk[0]
-        small += theta**2 / 2 * np.abs(self._growth) * np.exp(theta * self._split)
-        return np.asarray(small + np.bincount(self._rows, rises, len(small)))
+        weights = np.outer(-thetas, sizes.signs * sizes.bulk[0])
+        weights += np.outer(thetas**2 / 2 * np.exp(thetas * self._split), np.abs(self._growth))
+        ends = np.expm1(-thetas[-1] * np.array([self._outer, self._inner]))
+        for row in weights[::-1]:
+            row += np.bincount(self._rows, pooled(ends[0] - ends[1], sizes.counts), len(row))
+            # expm1(2 x) = expm1(x) (expm1(x) + 2)
+            ends *= ends + 2
+        return weights
 
 
 def _binned(

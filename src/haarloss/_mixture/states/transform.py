@@ -17,6 +17,7 @@ from ..._team import Team
 from ..._types import Complexes, Floats
 from ..coarse import CoarseBook
 from ..integrators.nodes import Quadrature, TooManyNodes
+from ..obligors import pooled
 from ..routes.choice import Router, default_tol
 from ..routes.joint import joint_quadrature
 from ..structure.atoms import Outcomes, room_among
@@ -32,8 +33,9 @@ from ..transform import (
 )
 from .book import StateBook
 from .integrators import JointStates, SectorStates
-from .part import SHAPE_WORK, Split
+from .part import Split
 from .peaks import StatePeaks
+from .series import SHAPE_WORK
 from .summary import Summary
 from .years import StateReader, StateYears
 
@@ -62,7 +64,7 @@ class StateTransform:
     ) -> None:
         self.book, self.router, self.base_loss = book, router, base_loss
         self.summary = summary = Summary(book)
-        self.rounding, self.obligor_count = rounding_of(len(book)), len(book)
+        self.rounding, self.obligor_count = rounding_of(book.members), book.members
         self._guesses: Memo[float] = Memo(KEPT_GUESSES)
         self._lay_out(summary.coarse, tol)
         self.tol = tol or default_tol(self.quadrature.sampled)
@@ -87,7 +89,8 @@ class StateTransform:
         """The expected loss of each row."""
         coefficients, steps = self.book.losses.steps(self.book, True)
         pd = self.book.space.mean_pd(coefficients)
-        return np.asarray(sum(pd[step.rows] * (step.outer - step.inner) for step in steps))
+        means = sum(pd[step.rows] * (step.outer - step.inner) for step in steps)
+        return pooled(np.asarray(means), self.book.row_pools)
 
     @property
     def min_losses(self) -> Floats:
@@ -104,7 +107,9 @@ class StateTransform:
         guess = self.guess(tail)
         stretch = min(guess / max(guess + self.origin, guess / MOST_STRETCH), MOST_STRETCH)
         is_fixed = not self.summary.coarse.drift and not self.book.granular
-        least = least_points(len(self.book) if is_fixed else np.inf, self.support.unit, self.tol)
+        least = least_points(
+            self.obligor_count if is_fixed else np.inf, self.support.unit, self.tol
+        )
         points = first_points(self.quadrature, guess / self.book.total, self.tol, tail, stretch)
         return max(points, 0 if self.quadrature.sampled else least)
 
@@ -128,6 +133,7 @@ class StateTransform:
     @property
     def _row_losses(self) -> Floats:
         facilities, sizes = self.book.rows
+        sizes = pooled(sizes, self.book.row_pools)
         return np.asarray(self.book.shapes.losses[facilities] * sizes[:, None])
 
     def _lay_out(self, coarse: CoarseBook, tol: float | None) -> None:
@@ -145,10 +151,7 @@ class StateTransform:
 
     def _support(self) -> Support:
         book, summary = self.book, self.summary
-        totals = book.shapes.totals
-        ends = np.array([totals.min(axis=1), totals.max(axis=1)])[:, book.codes] * book.sizes
-        least, greatest = float(ends.min(axis=0).sum()), float(ends.max(axis=0).sum())
-        unit = self._unit()
+        (least, greatest), unit = book.ends, self._unit()
         if book.losses.is_zero_only_at_base:
             return Support(greatest, greatest, 0.0, unit)
         std = max(self._moments.std(), 1e-50)
@@ -214,7 +217,7 @@ class StatePlan:
         self._transform, self._request = transform, request
         book, workers = transform.book, transform.router.workers
         self._room = (
-            0 if book.granular else room_among(len(book), request, book.shapes.losses.shape[1])
+            0 if book.granular else room_among(book.members, request, book.shapes.losses.shape[1])
         )
         split = Split(book, request, self._room > 0)
         self._integrator: JointStates | SectorStates

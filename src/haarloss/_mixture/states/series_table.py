@@ -1,0 +1,156 @@
+"""The series of many shapes, by Chebyshev interpolation in each direction's factor and the scale.
+
+The coefficients are polynomials in the conditional PDs. If a score moves by a either side of the
+middle of an interval, the n-th Chebyshev coefficient of the squared PD falls like
+exp(-n^2 / (4 a^2)). So a few dozen passes over the shapes serve any number of nodes. The last
+coefficients then show the error (Trefethen, 2013, chapter 8), and a table that errs is not used.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from math import ceil, log, sqrt
+
+import numpy as np
+
+from ..._inversion.protocol import ERROR_SHARE, Request
+from ..._kernels import LANES, TERMS
+from ..._kernels.matrices import times
+from ..._types import Floats
+from ..probit import FactorValues
+from ..product.series import SERIES_LIMIT
+from .series import ShapeSeries, Small
+
+# The points that an axis has beyond those of the formula above, which holds for a large a.
+SPARE_POINTS = 5
+# Nanoseconds: for each direction's table, and for each of its points at one node.
+TABLE_WORK = 1.5e5
+POINT_WORK = 5.0
+# The exponent may err by this many times the precision at the end of the contour. That moves a
+# loss by as many radians of the shortest wave, which is under 3% of the precision times the range.
+MOST_ERROR = 10.0
+
+
+@dataclass(frozen=True)
+class Axis:
+    """So many Chebyshev points of the first kind, from `low` to `high`."""
+
+    low: float
+    high: float
+    count: int
+
+    @classmethod
+    def of(cls, low: float, high: float, rate: float, precision: float, run: int) -> "Axis":
+        """For scores that move at this `rate`. The kernels take a `run` of points at a time."""
+        reach = rate * (high - low) / 2
+        wanted = 2 * reach * sqrt(-log(ERROR_SHARE * precision)) + SPARE_POINTS
+        return cls(low, high, run * ceil(wanted / run) if reach else 1)
+
+    @property
+    def points(self) -> Floats:
+        """The points themselves."""
+        return np.asarray(self.low + (self.high - self.low) * (1 + np.cos(self._angles)) / 2)
+
+    @property
+    def to_coefficients(self) -> Floats:
+        """[degree, point]: from values to Chebyshev coefficients."""
+        matrix = np.cos(np.outer(np.arange(self.count), self._angles)) * (2 / self.count)
+        matrix[0] /= 2
+        return matrix
+
+    def weights(self, places: Floats) -> Floats:
+        """[point, place]: what interpolates to some places, by the barycentric formula."""
+        signs = np.sin(self._angles) * (1 - 2 * (np.arange(self.count) & 1))
+        gaps = places - self.points[:, None]
+        weights = signs[:, None] / np.where(gaps == 0, 1e-100, gaps)
+        return np.asarray(weights / weights.sum(axis=0))
+
+    @property
+    def _angles(self) -> Floats:
+        return (np.arange(self.count) + 0.5) * (np.pi / self.count)
+
+
+class Box:
+    """The axes that hold some `years`, and the shapes of each direction that is among them."""
+
+    def __init__(
+        self, series: ShapeSeries, years: Iterable[FactorValues], precision: float
+    ) -> None:
+        book, self._node_cost = series.book, series.node_cost
+        kinds = book.shapes.kinds[series.shapes]
+        is_used = np.bincount(kinds, minlength=len(series.direction)) > 0
+        levels = np.abs(book.kinds.levels[is_used])
+        ends = np.array(
+            [[(f(each.factors), f(each.scale)) for f in (np.min, np.max)] for each in years]
+        )
+        low, high = ends[:, 0].min(axis=0).tolist(), ends[:, 1].max(axis=0).tolist()
+        slope = float(np.abs(book.kinds.slope[is_used]).max())
+        level = float(levels.max(initial=0, where=np.isfinite(levels)))
+        self.scale = Axis.of(low[1], high[1], level, precision, 1)
+        self.factor = Axis.of(
+            low[0], high[0], slope, precision, LANES if self.scale.count == 1 else 1
+        )
+        self._series, self._kinds = series, kinds
+        self.directions = np.unique(series.direction[is_used]).tolist()
+
+    def cost(self, nodes: int) -> float:
+        """The nanoseconds of making the table, and of reading it at so many nodes."""
+        points = self.factor.count * self.scale.count
+        reading = TABLE_WORK + POINT_WORK * points * nodes
+        return points * self._node_cost + len(self.directions) * reading
+
+    def by_direction(self) -> list[ShapeSeries]:
+        """The shapes of each of the `directions`, on that one factor."""
+        series = self._series
+        starts = series.direction[self._kinds].searchsorted(self.directions).tolist()
+        return [
+            ShapeSeries(series.book, series.shapes[start:end], True)
+            for start, end in pairwise([*starts, len(self._kinds)])
+        ]
+
+
+class SeriesTable:
+    """The series of each direction at the points of a box, as [term, scale, factor]."""
+
+    def __init__(self, box: Box, small: Small) -> None:
+        self._box, self._small, self._series = box, small, box.by_direction()
+        factor, scale = np.meshgrid(box.factor.points, box.scale.points)
+        self._values = FactorValues(factor.reshape(1, -1), scale.ravel())
+        self._tables = [
+            each.at(small, self._values, np.zeros(factor.size))[0].reshape(-1, *factor.shape)
+            for each in self._series
+        ]
+        self._errors = np.zeros(TERMS + 1)
+        for table in self._tables:
+            for axis, rule in ((box.scale, "ds,jsf->jdf"), (box.factor, "df,jsf->jds")):
+                if axis.count > 1:
+                    last = np.einsum(rule, axis.to_coefficients[-2:], table)
+                    self._errors += np.abs(last).max(axis=(1, 2))
+
+    def at(
+        self, values: FactorValues, weights: Floats, request: Request
+    ) -> tuple[Floats, Floats] | None:
+        """As `vector.sum_shapes`, unless the table is not accurate enough."""
+        powers = SERIES_LIMIT ** np.arange(1, TERMS + 1)
+        if not (self._errors[:TERMS] * powers).sum() <= MOST_ERROR * request.precision:
+            return None
+        series, means = np.zeros((TERMS + 1, len(weights))), np.zeros(len(values.factors))
+        by_scale = self._box.scale.weights(values.scale)
+        for direction, table in zip(self._box.directions, self._tables, strict=True):
+            by_factor = self._box.factor.weights(values.factors[direction])
+            at_scales = times(table.reshape(-1, len(by_factor)), by_factor)
+            own = np.einsum("jsk,sk->jk", at_scales.reshape(TERMS + 1, *by_scale.shape), by_scale)
+            series += own
+            means[direction] = np.einsum("k,k", own[0], weights)
+        # The last row is the logarithm of the chance that nothing happens.
+        error = self._errors[TERMS]
+        none = np.einsum("k,k", weights, np.exp(np.minimum(series[TERMS] + error, 0)))
+        return (series, means) if none * min(error, 1) <= request.negligible else None
+
+    def add_rates(self, values: FactorValues, moments: Floats, rates: Floats) -> None:
+        """As `ShapeSeries.add_rates`: the moments are spread onto the points of the box."""
+        by_scale, flat = self._box.scale.weights(values.scale), moments.reshape(len(moments), -1)
+        for direction, series in zip(self._box.directions, self._series, strict=True):
+            by_factor = self._box.factor.weights(values.factors[direction])
+            spread = np.array([times(by_factor * each, flat) for each in by_scale])
+            series.add_rates(self._small, self._values, spread.reshape(-1, 2, TERMS), rates)
