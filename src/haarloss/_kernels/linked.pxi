@@ -6,6 +6,8 @@
 
 import numpy as np
 
+from haarloss._kernels.memory import aligned_zeros
+
 cimport cython
 from libc.math cimport M_PI, cos, fabs, log
 
@@ -16,6 +18,8 @@ cdef enum:
     # The gaps between Chebyshev points double from the one to the other.
     FEWEST_GAPS = 8
     MOST_GAPS = 64
+    # The points at the most, rounded up for `weighted_sum`.
+    SAMPLES = 68
 
 # An obligor with a lower conditional PD than this changes no factor by a rounding.
 cdef double NO_DEFAULT = 1e-18
@@ -47,56 +51,67 @@ cdef inline void transform_rows(
     cdef double real[MOST_BLOCKS * LANES]
     cdef double imag[MOST_BLOCKS * LANES]
     cdef Py_ssize_t block, j
-    loss_line(facility.exposure, mean, facility.dispersion, facility.tilted, line, blocks, real, imag)
+    loss_line(
+        facility.exposure, mean, facility.dispersion, facility.tilted, line, blocks, real, imag
+    )
     for block in range(blocks):
         for j in range(LANES):
             z[block * ROW + j] = real[block * LANES + j]
             z[block * ROW + LANES + j] = imag[block * LANES + j]
 
 
-cdef void rotated_rows(Facility facility, Run run, double* z) noexcept nogil:
-    """For a fixed LGD. The rotors of LANES nodes are set at once."""
+cdef void set_rotors(
+    Facility facility, Line line, Py_ssize_t first, Py_ssize_t count, Rotor* rotors
+) noexcept nogil:
+    """For a fixed LGD: `set_rotor` at up to LANES nodes at once."""
     cdef double start[ROW]
     cdef double near[8 * ROW]
     cdef double far[4 * ROW]
-    cdef double step = -2 * M_PI / run.line.period
+    cdef double step = -2 * M_PI / line.period
     cdef double loss
-    cdef Rotor rotor
-    cdef Py_ssize_t group, first, width, block, i, k
-    rotor.near_re[0] = rotor.far_re[0] = 1
-    rotor.near_im[0] = rotor.far_im[0] = 0
-    for group in range(lane_runs(run.nodes)):
-        first = group * LANES
-        width = min(run.nodes - first, <Py_ssize_t> LANES)
-        for k in range(LANES):
-            loss = facility.exposure * facility.means[first + k] if k < width else 0.0
-            start[k], start[LANES + k] = -run.line.damping * loss, step * run.line.first * loss
-            near[k], near[LANES + k] = 0, step * loss
-        exponentiate(start, 1.0)
-        exponentiate(near, 1.0)
-        # near[i] turns by i + 1 points, and far[i] by 8 (i + 1).
+    cdef Rotor* rotor
+    cdef Py_ssize_t i, k
+    for k in range(LANES):
+        loss = facility.exposure * facility.means[first + k] if k < count else 0.0
+        start[k], start[LANES + k] = -line.damping * loss, step * line.first * loss
+        near[k], near[LANES + k] = 0, step * loss
+    exponentiate(start, 1.0)
+    exponentiate(near, 1.0)
+    # near[i] turns by i + 1 points, and far[i] by 8 (i + 1).
+    for i in range(6):
+        row_product(near + i * ROW, near, near + (i + 1) * ROW)
+    row_product(near + 3 * ROW, near + 3 * ROW, far)
+    for i in range(3):
+        row_product(far + i * ROW, far, far + (i + 1) * ROW)
+    for k in range(count):
+        rotor = &rotors[k]
+        rotor.re, rotor.im = start[k], start[LANES + k]
+        rotor.block_re, rotor.block_im = far[3 * ROW + k], far[3 * ROW + LANES + k]
+        rotor.near_re[0] = rotor.far_re[0] = 1
+        rotor.near_im[0] = rotor.far_im[0] = 0
         for i in range(7):
-            row_product(near + i * ROW, near, near + (i + 1) * ROW)
-        row_product(near + 3 * ROW, near + 3 * ROW, far)
+            rotor.near_re[i + 1] = near[i * ROW + k]
+            rotor.near_im[i + 1] = near[i * ROW + LANES + k]
         for i in range(3):
-            row_product(far + i * ROW, far, far + (i + 1) * ROW)
-        for k in range(width):
-            if not run.reach[first + k]:
-                continue
-            rotor.re, rotor.im = start[k], start[LANES + k]
-            rotor.block_re, rotor.block_im = far[3 * ROW + k], far[3 * ROW + LANES + k]
-            for i in range(7):
-                rotor.near_re[i + 1] = near[i * ROW + k]
-                rotor.near_im[i + 1] = near[i * ROW + LANES + k]
-            for i in range(3):
-                rotor.far_re[i + 1] = far[i * ROW + k]
-                rotor.far_im[i + 1] = far[i * ROW + LANES + k]
-            for block in range(run.reach[first + k]):
-                fill_row(&rotor, z + ((first + k) * run.blocks + block) * ROW)
-                advance(&rotor)
+            rotor.far_re[i + 1] = far[i * ROW + k]
+            rotor.far_im[i + 1] = far[i * ROW + LANES + k]
 
 
-cdef inline double point_weight(Py_ssize_t sample, const Py_ssize_t* ranks, Py_ssize_t gaps) noexcept nogil:
+cdef void rotated_rows(Facility facility, Run run, double* z) noexcept nogil:
+    """For a fixed LGD."""
+    cdef Rotor rotors[LANES]
+    cdef Py_ssize_t block, k
+    for k in range(run.nodes):
+        if k % LANES == 0:
+            set_rotors(facility, run.line, k, min(run.nodes - k, <Py_ssize_t> LANES), rotors)
+        for block in range(run.reach[k]):
+            fill_row(&rotors[k % LANES], z + (k * run.blocks + block) * ROW)
+            advance(&rotors[k % LANES])
+
+
+cdef inline double point_weight(
+    Py_ssize_t sample, const Py_ssize_t* ranks, Py_ssize_t gaps
+) noexcept nogil:
     """The barycentric weight of a sample at cos(pi ranks[sample] / MOST_GAPS)."""
     cdef Py_ssize_t rank = ranks[sample] * gaps // MOST_GAPS
     return (1 - 2 * (rank & 1)) * (0.5 if rank == 0 or rank == gaps else 1.0)
@@ -106,7 +121,7 @@ cdef bint has_converged(
     const double* samples, const Py_ssize_t* ranks, Py_ssize_t gaps, Py_ssize_t blocks
 ) noexcept nogil:
     """Whether the last two Chebyshev coefficients are negligible at every point."""
-    cdef double weights[2][MOST_GAPS + 4]
+    cdef double weights[2][SAMPLES]
     cdef double coefficient[ROW]
     cdef Py_ssize_t which, block, i, j
     for i in range(gaps + 4):
@@ -114,7 +129,9 @@ cdef bint has_converged(
         weights[1][i] = 2 * weights[0][i] * cos(M_PI * ranks[min(i, gaps)] / MOST_GAPS)
     for block in range(blocks):
         for which in range(2):
-            weighted_sum(samples + block * (MOST_GAPS + 4) * ROW, weights[which], gaps + 4, ROW, coefficient)
+            weighted_sum(
+                samples + block * SAMPLES * ROW, weights[which], gaps + 4, ROW, coefficient
+            )
             for j in range(ROW):
                 if not fabs(coefficient[j]) <= LAST_COEFFICIENT:
                     return False
@@ -124,12 +141,12 @@ cdef bint has_converged(
 cdef bint interpolated_rows(Facility facility, Run run, double* samples, double* z) noexcept nogil:
     """For a beta LGD, unless the nodes are too few to gain by it.
 
-    `samples[block, MOST_GAPS + 4, ROW]` is scratch, and must hold finite numbers.
+    `samples[block, SAMPLES, ROW]` is scratch, and must hold finite numbers.
     """
     cdef Py_ssize_t ranks[MOST_GAPS + 1]
     cdef double means[MOST_GAPS + 1]
     cdef double signs[MOST_GAPS + 1]
-    cdef double weights[MOST_GAPS + 4]
+    cdef double weights[SAMPLES]
     cdef double low = 1, high = 0, total, distance
     cdef Py_ssize_t gaps = FEWEST_GAPS // 2, taken = 0, wanted = 0, blocks = 0
     cdef Py_ssize_t rank, block, i, j, k
@@ -149,7 +166,7 @@ cdef bint interpolated_rows(Facility facility, Run run, double* samples, double*
             transform_rows(facility, means[taken], run.line, blocks, z)
             for block in range(blocks):
                 for j in range(ROW):
-                    samples[(block * (MOST_GAPS + 4) + taken) * ROW + j] = z[block * ROW + j]
+                    samples[(block * SAMPLES + taken) * ROW + j] = z[block * ROW + j]
             taken += 1
     for i in range(taken):
         signs[i] = point_weight(i, ranks, gaps)
@@ -168,7 +185,7 @@ cdef bint interpolated_rows(Facility facility, Run run, double* samples, double*
             weights[i] /= total
         for block in range(run.reach[k]):
             weighted_sum(
-                samples + block * (MOST_GAPS + 4) * ROW, weights, gaps + 4, ROW,
+                samples + block * SAMPLES * ROW, weights, gaps + 4, ROW,
                 z + (k * run.blocks + block) * ROW,
             )
     return True
@@ -203,8 +220,14 @@ cdef class LinkedTile:
         is_random = bool(table[:, 1].any())
         self.width = self.tile.nodes if is_random else min(self.tile.nodes, <Py_ssize_t> LANES)
         self.reach = np.empty(self.width, np.intp)
-        self.rows = np.empty((3, self.width * self.tile.blocks * ROW))
-        self.samples = np.zeros(1 + is_random * self.tile.blocks * (MOST_GAPS + 4) * ROW)
+        self.rows = aligned_zeros(3, self.width * self.tile.blocks * ROW)
+        self.samples = aligned_zeros(1 + is_random * self.tile.blocks * SAMPLES * ROW)
+
+    cdef Facility facility(self, Py_ssize_t f, Py_ssize_t first) noexcept nogil:
+        return Facility(self.table[f, 0], self.table[f, 1], &self.lgd[f, self.node + first], False)
+
+    cdef bint is_one_fixed_loss(self, Py_ssize_t n) noexcept nogil:
+        return self.starts[n + 1] == self.starts[n] + 1 and self.table[self.starts[n], 1] == 0
 
     cdef Run run(self, Py_ssize_t n, Py_ssize_t first) noexcept nogil:
         """The nodes from `first` on, with the blocks that obligor n can change at each."""
@@ -228,17 +251,18 @@ cdef class LinkedTile:
         cdef double* own
         cdef Py_ssize_t f, k, at
         for f in range(self.starts[n], self.starts[n + 1]):
-            facility = Facility(
-                self.table[f, 0], self.table[f, 1], &self.lgd[f, self.node + first], f == marked
-            )
+            facility = self.facility(f, first)
+            facility.tilted = f == marked
             own = z if f == self.starts[n] else &self.rows[2, 0]
             if facility.dispersion == 0:
                 rotated_rows(facility, run, own)
             elif not interpolated_rows(facility, run, &self.samples[0], own):
                 for k in range(run.nodes):
                     if run.reach[k]:
-                        at = k * run.blocks * ROW
-                        transform_rows(facility, facility.means[k], run.line, run.reach[k], own + at)
+                        transform_rows(
+                            facility, facility.means[k], run.line, run.reach[k],
+                            own + k * run.blocks * ROW,
+                        )
             for k in range(run.nodes * (own != z)):
                 for at in range(k * run.blocks, k * run.blocks + run.reach[k]):
                     times_row(z + at * ROW, own + at * ROW)
@@ -248,9 +272,12 @@ cdef class LinkedTile:
         cdef bint pooled = counts is not None
         cdef Tile tile = self.tile
         cdef double* z = &self.rows[0, 0]
+        cdef Rotor rotors[LANES]
+        cdef double turned[ROW]
         cdef double* row
         cdef const double* own
         cdef double pd
+        cdef bint is_rotation
         cdef Run run
         cdef Py_ssize_t part, first, n, k, block, at
         with nogil:
@@ -258,14 +285,25 @@ cdef class LinkedTile:
                 first = part * self.width
                 for n in range(self.pd.shape[0]):
                     run = self.run(n, first)
-                    self.fill(n, -1, first, run, z)
+                    # One fixed loss is turned as it is used, which keeps it out of memory.
+                    is_rotation = self.width <= LANES and self.is_one_fixed_loss(n)
+                    if not is_rotation:
+                        self.fill(n, -1, first, run, z)
+                    elif run.nodes:
+                        set_rotors(
+                            self.facility(self.starts[n], first), self.line, 0, run.nodes, rotors
+                        )
                     for k in range(run.nodes):
                         pd = self.pd[n, self.node + first + k]
                         for block in range(run.reach[k]):
                             at = block * tile.nodes + first + k
+                            row, own = tile.values + at * ROW, z + (k * run.blocks + block) * ROW
+                            if is_rotation:
+                                fill_row(&rotors[k], turned)
+                                advance(&rotors[k])
+                                own = turned
                             if not tile.alive[at]:
                                 continue
-                            row, own = tile.values + at * ROW, z + (k * run.blocks + block) * ROW
                             if pooled:
                                 times_power(row, own, pd, counts[n], log(tile.floor))
                             else:

@@ -9,7 +9,7 @@ from . import planning
 
 # The GNU C library hands freed memory back to the system once that is twice the largest block that
 # it has yet mapped and freed. Until then, each small query faults the same pages in again: a sixth
-# of the time of P4. Dropping one untouched array of so many bytes ends that, as any large one would.
+# of the time of P4. Dropping an untouched array of so many bytes ends that, as any large one would.
 WARMING_BYTES = 2**22
 np.empty(WARMING_BYTES, np.uint8)
 

@@ -10,7 +10,19 @@ cimport cython
 
 from haarloss._kernels.layout cimport LANES, TERMS
 
+cdef extern from *:
+    """
+    #if defined(__GNUC__)
+    #define prefetch(address) __builtin_prefetch(address)
+    #else
+    #define prefetch(address) ((void) (address))
+    #endif
+    """
+    void prefetch(const void* address) noexcept nogil
+
 cdef enum:
+    # Shapes are visited by kind, and not as they lie in memory. They are fetched so many ahead.
+    AHEAD = 8
     MOST_STATES = 32
     SERIES = 544  # (TERMS + 1) * LANES
 
@@ -183,6 +195,16 @@ def sum_shapes(
                 totals[k] = 0
             kind, count = -1, 0
             for index in range(members.shape[0]):
+                if index + 2 * AHEAD < members.shape[0]:
+                    shape = members[index + 2 * AHEAD]
+                    prefetch(&shapes.kinds[shape])
+                    prefetch(&shapes.starts[shape])
+                    prefetch(&counts[shape])
+                    prefetch(&sums[shape, 0])
+                    prefetch(&terms[shape])
+                    shape = shapes.starts[members[index + AHEAD]]
+                    prefetch(&shapes.losses[shape, 0])
+                    prefetch(&shapes.losses[shape, shapes.states - 1])
                 shape = members[index]
                 if shapes.kinds[shape] != kind:
                     kind = shapes.kinds[shape]

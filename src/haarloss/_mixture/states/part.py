@@ -26,6 +26,7 @@ from ..product.series import (
     by_direction,
 )
 from .book import DirectValues, StateBook, runs_of
+from .equal import direct_states
 from .series import THRESHOLD_WORK, ShapeSeries, Small
 from .series_table import Box, SeriesTable
 
@@ -71,7 +72,10 @@ class Split:
         greatest = steps.greatest_sizes(book.codes, book.sizes, self.cut, count)
         ratios = (ERROR_SHARE * self.request.precision) ** (1 / np.arange(1, TERMS - 1))
         bounds = np.append([0, 0], ratios * self.cut * np.pi / (JUDGED_BAND * self._limit))
-        return Small(book.counts, sums, bounds.searchsorted(greatest).astype(np.uint8))
+        terms = np.zeros(count, np.uint8)
+        for bound in bounds[bounds < greatest.max()].tolist():
+            terms += greatest > bound
+        return Small(book.counts, sums, terms)
 
     def by_row(self, rates: Floats, large: list[tuple[Indices, Floats]]) -> Floats:
         """[row, function], from the facilities' `rates` and what some large obligors' rows get."""
@@ -101,7 +105,7 @@ class Part:
         self.split, self.shapes, self.large = split, shapes, large
         self.floor, self.one_factor = floor, one_factor
         book = split.book
-        self.direct = book.losses.direct(book, large) if len(large) else None
+        self.direct = direct_states(book, large) if len(large) else None
         self.series = ShapeSeries(book, shapes, one_factor)
         self._direct_cost = book.shapes.losses.shape[1] * THRESHOLD_WORK * len(large)
 

@@ -4,6 +4,7 @@
 A loss l that moves by the share d from year to year keeps only exp(-(w l d)^2 / 2) of any peak.
 """
 
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ from .book import StateBook, state_chances
 SMEARED = 6.0
 # The losses in question are at least about this share of the range.
 LEAST_LOSS = 0.25
+# Beyond so many losses, only some obligors are searched. The others can only lower a peak.
+MOST_LOSSES = 2**20
 
 
 class LossStates(NamedTuple):
@@ -79,6 +82,8 @@ class StatePeaks:
     @lazy
     def _states(self) -> LossStates:
         book, is_spread = self._book, bool(self._spreads.any())
+        if (stride := ceil(len(book) * (self._usual.shape[1] - 1) / MOST_LOSSES)) > 1:
+            book = book.only(np.arange(0, len(book), stride))
         obligors = book.shapes.by_shape(self._usual), book.codes, book.sizes, book.shapes.kinds
         losses, codes, owners = steps.state_losses(*obligors, is_spread or book.pools is not None)
         blurs = losses * self._spreads[book.codes[owners]] if is_spread else None

@@ -13,7 +13,7 @@ from math import ceil, log, sqrt
 
 import numpy as np
 
-from ..._inversion.protocol import ERROR_SHARE, Request
+from ..._inversion.protocol import Request
 from ..._kernels import LANES, TERMS
 from ..._kernels.matrices import times
 from ..._types import Floats
@@ -43,7 +43,7 @@ class Axis:
     def of(cls, low: float, high: float, rate: float, precision: float, run: int) -> "Axis":
         """For scores that move at this `rate`. The kernels take a `run` of points at a time."""
         reach = rate * (high - low) / 2
-        wanted = 2 * reach * sqrt(-log(ERROR_SHARE * precision)) + SPARE_POINTS
+        wanted = 2 * reach * sqrt(-log(precision)) + SPARE_POINTS
         return cls(low, high, run * ceil(wanted / run) if reach else 1)
 
     @property
