@@ -306,13 +306,6 @@ class Portfolio:
             pools = pools[np.unique(borrowers[1], return_index=True)[1]]
         return int(pools.sum())
 
-    def _require_no_pools(self, what: str) -> None:
-        """Refuse `what`, which takes every row for one borrower, to a book with pools."""
-        if self._pools() is not None:
-            raise ValueError(
-                f"pools (count) cannot be combined with {what}: give each borrower a row"
-            )
-
     def _require_shares(self) -> None:
         """Refuse CreditRisk+, which takes `weights` for shares, to a book of loadings."""
         if self._basis is not None:
