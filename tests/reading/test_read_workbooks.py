@@ -2,8 +2,11 @@
 
 import datetime
 import re
+import shutil
+import struct
 import sys
 import zipfile
+import zlib
 from pathlib import Path
 
 import pytest
@@ -224,15 +227,77 @@ def test_long_ids_keep_their_digits(workbook):
     assert hl.read_portfolio(path).borrower.tolist() == ["123456789012345671", "123456789012345672"]
 
 
-@pytest.mark.parametrize("name", ["loans.xls", "loans.xlsb", "loans.ods"])
-def test_other_formats(name):
-    """The second sheet has fractions under "PD (%)", as cells with a percent format would be."""
-    path = Path(__file__).parent / "workbooks" / name
-    book = read_book(f"{path}:Loans", rho=0.1)
+@pytest.fixture
+def sample(tmp_path):
+    """Copies one of the small workbooks that were written for these tests."""
+    return lambda kind: shutil.copy(Path(__file__).parent / "workbooks" / f"loans.{kind}", tmp_path)
+
+
+@pytest.mark.parametrize("kind", ["xls", "xlsb", "ods"])
+def test_other_formats(sample, kind):
+    """The second sheet has cells with a percent format under "PD (%)", which only ods shows."""
+    book = read_book(f"{sample(kind)}:Loans", rho=0.1)
     assert book.portfolio.ids.tolist() == ["A", "7"]
-    assert (book.portfolio.exposure.tolist(), book.portfolio.pd.tolist()) == (
-        [100, 250.5],
-        [0.01, 0.02],
-    )
-    assert book.warnings == ()
-    assert "--percent pd=no" in read_book(path, rho=0.1, sheet="Percent").warnings[0]
+    assert book.portfolio.exposure.tolist() == [100, 250.5]
+    assert (book.portfolio.pd.tolist(), book.warnings) == ([0.01, 0.02], ())
+    book = read_book(sample(kind), rho=0.1, sheet="Percent")
+    if kind == "ods":
+        assert (book.portfolio.pd.tolist(), book.warnings) == ([0.01, 0.02], ())
+    else:
+        assert "--percent pd=no" in book.warnings[0]
+
+
+def with_ods_row(path, cells, repeats=1):
+    """Add a row to the first sheet. A cell is given by its attributes."""
+    row = "".join(f"<table:table-cell {cell}/>" for cell in cells)
+    row = f'<table:table-row table:number-rows-repeated="{repeats}">{row}</table:table-row>'
+    end = b"</table:table>"
+    return f"{rewrite(path, lambda xml: xml.replace(end, row.encode() + end, 1), '.xml')}:Loans"
+
+
+NUMBER = 'office:value-type="float" office:value="{}"'
+FORMULA, REPEATED = 'table:formula="of:=[.B2]>1" ', ' table:number-columns-repeated="{}"'
+
+
+def test_repeated_percentages_of_ods(sample):
+    percent = 'office:value-type="percentage" office:value="0.25"' + REPEATED.format(2)
+    path = with_ods_row(sample("ods"), ["", NUMBER.format(5), percent], repeats=3)
+    assert hl.read_portfolio(path).lgd.tolist() == [0.45, 0.6, 0.25, 0.25, 0.25]
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ([FORMULA] * 4, "only formulas that were never calculated"),
+        (["", FORMULA + NUMBER.format(0), NUMBER.format(0), NUMBER.format(9)], "'EAD' has formu"),
+    ],
+)
+def test_formulas_of_ods_without_a_result(sample, cells, message):
+    with pytest.warns(UserWarning, match=message):
+        hl.read_portfolio(with_ods_row(sample("ods"), cells))
+
+
+@pytest.mark.parametrize("kind", ["ods", "xlsb"])
+def test_other_formats_are_refused_before_a_grid_is_laid_out(sample, monkeypatch, kind):
+    if kind == "ods":
+        path = with_ods_row(sample(kind), [NUMBER.format(1) + REPEATED.format(40)], 999_997)
+    else:
+        row = b"\x00\x11" + struct.pack("<I13x", 999_999)
+        cell, end = b"\x05\x10" + struct.pack("<IId", 39, 0, 1), b"\x92\x01\x00"
+        path = rewrite(sample(kind), lambda part: part.replace(end, row + cell + end), "sheet1.bin")
+    monkeypatch.setattr(calamine, "CalamineWorkbook", None)
+    with pytest.raises(hl.PortfolioError, match="row 1,000,000 and column 40"):
+        hl.read_portfolio(path)
+
+
+@pytest.mark.parametrize("part", ["xl/styles.xml", "xl/worksheets/sheet1.xml"])
+def test_a_part_that_is_longer_than_it_says_is_refused(workbook, part):
+    with zipfile.ZipFile(path := workbook(BOOK)) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in parts.items():
+            archive.writestr(name, data + b" " * 10_000 * (name == part))
+        entry = archive.getinfo(part)
+        entry.file_size, entry.CRC = len(parts[part]), zlib.crc32(parts[part])
+    with pytest.raises(hl.PortfolioError, match="not a readable workbook: Bad CRC"):
+        hl.read_portfolio(path)

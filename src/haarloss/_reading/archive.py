@@ -1,12 +1,14 @@
-"""What calamine leaves out of an xlsx workbook: number formats, errors and unsaved results."""
+"""What calamine leaves out of a workbook: its size, number formats, errors and unsaved results."""
 
+import copy
+import html
 import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,6 +17,7 @@ from .._errors import PortfolioError
 from .._types import Indices
 from . import limits, scan_sheet
 from .cells import Percentage
+from .problems import quoted
 
 # The kinds of mark on a cell. They repeat scan_sheet.pyx.
 _STYLED, _VERBATIM, _NO_RESULT, _ZERO_RESULT = range(4)
@@ -22,7 +25,10 @@ _STYLED, _VERBATIM, _NO_RESULT, _ZERO_RESULT = range(4)
 _BUILT_IN = {"9": "0%", "10": "0.00%"}
 # Text in a number format: quoted, escaped, a width or a fill, or a colour or a condition.
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
-_WORKBOOK = "xl/workbook.xml"
+# The part that shows each format.
+_WORKBOOK, _BINARY_WORKBOOK, _ODS_CONTENT = "xl/workbook.xml", "xl/workbook.bin", "content.xml"
+_SHEET_FOLDER = "xl/worksheets/"
+_ODS_SHEET = re.compile(rb"""<table:table\s[^<]*?table:name\s*=\s*("[^"]*"|'[^']*')""")
 
 
 class _Padded(int):
@@ -69,12 +75,12 @@ class Marks:
         return zip(self.cells[chosen, 2].tolist(), self.cells[chosen, 3].tolist(), strict=True)
 
 
-class Archive:
+class Xlsx:
     """An xlsx workbook: the part that holds each sheet, and the number format of each style."""
 
     def __init__(self, archive: zipfile.ZipFile) -> None:
         self._archive = archive
-        self._names = {name.casefold().replace("\\", "/"): name for name in archive.namelist()}
+        self._entries = _entries(archive)
         links = self._elements("xl/_rels/workbook.xml.rels", "Relationship")
         targets = {link.get("Id"): posixpath.join("/xl", link.get("Target", "")) for link in links}
         self._parts = {
@@ -106,8 +112,8 @@ class Archive:
         return Marks(cells, verbatim, self._formats, zeros_are_results)
 
     def _read(self, part: str) -> bytes:
-        name = self._names.get(part.casefold())
-        return b"" if name is None else self._archive.read(name)
+        entry = self._entries.get(part.casefold())
+        return b"" if entry is None else _unpacked(self._archive, entry)
 
     def _elements(self, part: str, tag: str) -> list[ElementTree.Element]:
         """In any namespace, so that Strict Open XML is read as well."""
@@ -115,18 +121,80 @@ class Archive:
         return ElementTree.fromstring(xml).findall(f".//{{*}}{tag}") if xml else []
 
 
-def checked_archive(name: str, stream: BinaryIO) -> Archive | None:
-    """Refuse a zip archive that is past the limits, or no workbook. None for another format."""
+class Ods:
+    """An ods workbook. Calamine lays out all its sheets on opening it, so all are checked first."""
+
+    def __init__(self, name: str, xml: bytes) -> None:
+        openings = list(_ODS_SHEET.finditer(xml))
+        ends = [*(opening.start() for opening in openings[1:]), len(xml)]
+        self._cells: dict[str, Indices] = {}
+        self._has_results, total = False, 0
+        for opening, end in zip(openings, ends, strict=False):
+            title = html.unescape(opening[1][1:-1].decode(errors="replace"))
+            cells, (rows, columns), has_results = scan_sheet.mark_ods_cells(xml, opening.end(), end)
+            check_sheet_size(f"{name}, sheet {quoted(title)}", rows, rows, columns)
+            self._cells[title] = cells
+            self._has_results |= has_results
+            total += rows * columns
+        if total > limits.MAX_WORKBOOK_CELLS:
+            raise PortfolioError(
+                f"{name} has more than the limit of {limits.MAX_WORKBOOK_CELLS:,} cells in all its "
+                "sheets; save it as xlsx or CSV"
+            )
+
+    def marks(self, source: str, title: str) -> Marks:
+        """With a mark for each repeat of a cell."""
+        cells = self._cells[title]
+        repeats = cells[:, 4] * cells[:, 5]
+        cells = np.repeat(cells, repeats, axis=0)
+        turns = np.arange(len(cells)) - np.repeat(repeats.cumsum() - repeats, repeats)
+        cells[:, 2:4] += np.column_stack(np.divmod(turns, cells[:, 5]))
+        return Marks(cells, [], ["", "0%"], self._has_results)
+
+
+def checked_archive(name: str, stream: BinaryIO) -> Xlsx | Ods | None:
+    """Refuse a workbook that is past the limits, or a zip archive that is none.
+
+    None for xls and xlsb, whose formats and formulas are not read.
+    """
     if stream.read(len(b"PK")) != b"PK":
         _check_bytes(name, stream.seek(0, 2))
         return None
     archive = zipfile.ZipFile(stream)
-    parts = {part.casefold().replace("\\", "/") for part in archive.namelist()}
-    if not parts & {_WORKBOOK, "xl/workbook.bin", "content.xml"}:
+    entries = _entries(archive)
+    if not entries.keys() & {_WORKBOOK, _BINARY_WORKBOOK, _ODS_CONTENT}:
         raise PortfolioError(f"{name} is a zip archive but not a workbook: unpack it")
-    # zipfile never unpacks more than an entry declares, so the declared sizes bound the work.
     _check_bytes(name, sum(entry.file_size for entry in archive.infolist()))
-    return Archive(archive) if _WORKBOOK in parts else None
+    for part, entry in entries.items():
+        if part != _ODS_CONTENT and not part.startswith(_SHEET_FOLDER):  # Those are read in full.
+            with _no_longer_than_stated(archive, entry) as content:
+                while content.read(limits.MAX_LINE_BYTES):
+                    pass
+    if _WORKBOOK in entries:
+        return Xlsx(archive)
+    if _ODS_CONTENT in entries:
+        return Ods(name, _unpacked(archive, entries[_ODS_CONTENT]))
+    for part, entry in entries.items():
+        if posixpath.dirname(part) + "/" == _SHEET_FOLDER:
+            rows, columns = scan_sheet.binary_extent(_unpacked(archive, entry))
+            check_sheet_size(f"{name}, part {quoted(entry.filename)}", rows, rows, columns)
+    return None
+
+
+def _entries(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
+    return {entry.filename.casefold().replace("\\", "/"): entry for entry in archive.infolist()}
+
+
+def _unpacked(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
+    with _no_longer_than_stated(archive, entry) as content:
+        return content.read(entry.file_size + 1)
+
+
+def _no_longer_than_stated(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> IO[bytes]:
+    """Calamine ignores the size that an entry states. Here one byte more fails the checksum."""
+    longer = copy.copy(entry)
+    longer.file_size += 1
+    return archive.open(longer)
 
 
 def check_sheet_size(source: str, last_row: int, rows: int, columns: int) -> None:

@@ -1,8 +1,8 @@
 # cython: autotestdict=False
-"""Find in a worksheet's XML what its values alone do not show: formats, errors and formulas."""
+"""Find what a worksheet's values alone do not show: its extent, formats, errors and formulas."""
 
 from libc.stdint cimport uint8_t
-from libc.string cimport memchr, memcmp
+from libc.string cimport memchr, memcmp, strlen
 
 import numpy as np
 
@@ -17,6 +17,10 @@ cdef enum:
     LONG_NUMBER = 16
     # Where a row, a column or a style stops counting: far past any limit, and far from overflow.
     HUGE = 100000000
+    # The records of xlsb that open a row, and that hold a value (MS-XLSB, section 2.3.2).
+    ROW_RECORD = 0
+    FIRST_VALUE_RECORD = 2
+    LAST_VALUE_RECORD = 11
 
 ctypedef const uint8_t* Text
 
@@ -48,8 +52,8 @@ cdef inline bint ends_name(uint8_t letter) noexcept nogil:
 cdef inline Text find(Text at, Text end, uint8_t letter) noexcept nogil:
     """The first `letter`, or `end`. Most are too near to be worth a call."""
     cdef Text found
-    cdef int step
-    for step in range(8):
+    cdef int _step
+    for _step in range(8):
         if at == end or at[0] == letter:
             return at
         at += 1
@@ -167,7 +171,7 @@ cdef Text scan(
             cell.has_formula = True
         elif size == 1 and name[0] == c'v':
             at = find(at, end, c'>')
-            if at < end and at[-1] != c'/':
+            if at < end and (at - 1)[0] != c'/':
                 cell.value = at + 1
                 cell.value_end = at = find(at, end, c'<')
                 cell.has_content = True
@@ -201,3 +205,126 @@ def mark_cells(bytes xml, const uint8_t[::1] styled):
         batches.append(batch[: tally.marks])
     extent = tally.filled_rows, tally.filled_columns
     return np.concatenate(batches), tally.last_row, extent, tally.has_results
+
+
+cdef inline bint opens_with(Text at, Text end, const char* word) noexcept nogil:
+    cdef Py_ssize_t size = strlen(word)
+    return end - at >= size and memcmp(at, word, size) == 0
+
+
+cdef struct OdsTag:
+    Py_ssize_t repeats
+    bint has_value
+    bint has_formula
+    bint is_percentage
+    bint is_zero
+
+
+cdef inline Text read_ods_tag(Text at, Text end, OdsTag* tag) noexcept nogil:
+    """Read the attributes of a row or a cell, from the start of its tag on. Returns the end."""
+    cdef Text name, value
+    tag[0] = OdsTag(1, False, False, False, False)
+    while at < end and not ends_name(at[0]):
+        at += 1
+    while True:
+        while at < end and at[0] <= c' ':
+            at += 1
+        name = at
+        while at < end and at[0] != c'"' and at[0] != c"'" and at[0] != c'>':
+            at += 1
+        if at == end or at[0] == c'>':
+            return at
+        value = at + 1
+        at = find(value, end, at[0])
+        if opens_with(name, value, "office:value-type"):
+            tag.has_value, tag.is_percentage = True, opens_with(value, at, "percentage")
+        elif opens_with(name, value, "office:value"):
+            tag.has_value, tag.is_zero = True, at - value == 1 and value[0] == c'0'
+        elif opens_with(name, value, "table:formula"):
+            tag.has_formula = True
+        elif opens_with(name, value, "table:number-rows-repeated"):
+            tag.repeats = whole_number(value, at)
+        elif opens_with(name, value, "table:number-columns-repeated"):
+            tag.repeats = whole_number(value, at)
+        at += at < end
+
+
+def mark_ods_cells(bytes xml, Py_ssize_t start, Py_ssize_t stop):
+    """As `mark_cells`, without the last row, for the sheet of an ods file in xml[start:stop].
+
+    The style is 1 for a percentage. In place of a span, a mark has the number of rows and of
+    columns over which the cell is repeated.
+    """
+    start, stop, _ = slice(start, stop).indices(len(xml))
+    room = xml.count(b"percentage", start, stop) + xml.count(b"table:formula", start, stop)
+    found = np.empty((room, ENTRIES), np.intp)
+    cdef Py_ssize_t[:, ::1] marks = found
+    cdef Text at = <Text> <const char*> xml + start
+    cdef Text end = at + max(stop - start, 0)
+    cdef Tally tally = Tally(0, 0, 0, 0, False)
+    cdef Py_ssize_t row = 0, rows = 0, column = 0
+    cdef OdsTag tag
+    cdef int mark
+    with nogil:
+        while at < end:
+            at = find(at, end, c'<')
+            if opens_with(at, end, "<table:table-row") and not (
+                opens_with(at, end, "<table:table-rows") or opens_with(at, end, "<table:table-row-")
+            ):
+                at = read_ods_tag(at, end, &tag)
+                row, rows, column = row + rows, tag.repeats, 0
+                continue
+            if not (
+                opens_with(at, end, "<table:table-cell")
+                or opens_with(at, end, "<table:covered-table-cell")
+            ):
+                at += at < end
+                continue
+            at = read_ods_tag(at, end, &tag)
+            if tag.has_value or tag.has_formula:
+                tally.filled_rows = max(tally.filled_rows, row + rows)
+                tally.filled_columns = max(tally.filled_columns, column + tag.repeats)
+            mark = STYLED if tag.is_percentage else -1
+            if tag.has_formula and (tag.is_zero or not tag.has_value):
+                mark = ZERO_RESULT if tag.is_zero else NO_RESULT
+            elif tag.has_formula:
+                tally.has_results = True
+            if mark >= 0:
+                marks[tally.marks, 0], marks[tally.marks, 1] = mark, tag.is_percentage
+                marks[tally.marks, 2], marks[tally.marks, 3] = row, column
+                marks[tally.marks, 4], marks[tally.marks, 5] = rows, tag.repeats
+                tally.marks += 1
+            column += tag.repeats
+    return found[: tally.marks], (tally.filled_rows, tally.filled_columns), tally.has_results
+
+
+cdef inline Text read_varint(Text at, Text end, int most, Py_ssize_t* number) noexcept nogil:
+    """Seven bits a byte, the lowest first, in at `most` so many bytes."""
+    cdef int place
+    number[0] = 0
+    for place in range(min(most, end - at)):
+        number[0] |= <Py_ssize_t> (at[0] & 127) << (7 * place)
+        at += 1
+        if (at - 1)[0] < 128:
+            break
+    return at
+
+
+def binary_extent(bytes sheet):
+    """The rows and the columns that the values of a sheet of an xlsb file reach."""
+    cdef Text at = <Text> <const char*> sheet
+    cdef Text end = at + len(sheet)
+    cdef Py_ssize_t kind, size, place, row = 0, rows = 0, columns = 0
+    with nogil:
+        while at < end:
+            at = read_varint(read_varint(at, end, 2, &kind), end, 4, &size)
+            if size > end - at:
+                break
+            if size >= 4:  # Both kinds of record begin with their row or column.
+                place = 1 + (at[0] | at[1] << 8 | at[2] << 16 | <Py_ssize_t> at[3] << 24)
+                if kind == ROW_RECORD:
+                    row = place
+                elif FIRST_VALUE_RECORD <= kind <= LAST_VALUE_RECORD:
+                    rows, columns = max(rows, row), max(columns, place)
+            at += size
+    return rows, columns

@@ -13,7 +13,7 @@ import numpy as np
 from .._errors import PortfolioError
 from .._types import Indices
 from . import limits, margins
-from .archive import Archive, check_sheet_size, checked_archive
+from .archive import Ods, Xlsx, check_sheet_size, checked_archive
 from .cells import Column, Percentage, as_text, tidy
 from .hints import RECALCULATE
 from .notes import Notes
@@ -64,8 +64,8 @@ class SheetGrid:
     source: str
     title: str
     book: Any
-    # Only xlsx shows its formats and its formulas.
-    archive: Archive | None
+    # The formats and the formulas, which xls and xlsb do not show.
+    archive: Xlsx | Ods | None
     check_width: Callable[[int], None] | None
 
     def head(self) -> list[list[str]]:
