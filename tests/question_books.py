@@ -4,14 +4,16 @@ import functools
 import gzip
 import json
 
+import gain_oracles
 import numpy as np
 import oracles
+import pytest
 from books import DATA
-from scipy.special import ndtr, ndtri, stdtrit
 
 import haarloss as hl
 
 REFERENCE = json.loads((DATA / "questions.json").read_text())
+FIGURES = ("expected_loss", "value_at_risk", "expected_shortfall")
 ROWS = 8
 _rng = np.random.default_rng(3)
 SMALL = {
@@ -65,6 +67,33 @@ def figures(distribution, level):
     return np.array([distribution.value_at_risk(level), distribution.expected_shortfall(level)])
 
 
+def changes(found):
+    return np.array([found.value_at_risk, found.expected_shortfall])
+
+
+def differences(function, columns, loans):
+    alone = function(columns)
+    single = (
+        {name: each[[row]] for name, each in loans.items()} for row in range(len(loans["pd"]))
+    )
+    return np.transpose([function(with_rows(columns, each)) - alone for each in single])
+
+
+def both(found, field):
+    return np.array([getattr(found.value_at_risk, field), getattr(found.expected_shortfall, field)])
+
+
+def rows_of(columns, rows):
+    return {name: values[rows] for name, values in columns.items()}
+
+
+def steps_of(found):
+    for name in FIGURES:
+        bridge = getattr(found, name)
+        assert bridge.before + sum(bridge.steps.values()) == pytest.approx(bridge.after, rel=1e-8)
+    return np.transpose([list(getattr(found, name).steps.values()) for name in FIGURES])
+
+
 def enumerated(columns, level, **options):
     return figures(oracles.enumeration(hl.Portfolio(**columns), **options), level)
 
@@ -80,10 +109,13 @@ def slope(function, columns, field, rows, share=1e-3):
 
 
 class States:
-    """Every set of defaults on a grid of one or two factors, of which the first may be fixed."""
+    """Every set of defaults on a grid of one or two factors, of which the first may be fixed.
 
-    def __init__(self, columns, *, factor_correlation=0.0, dof=None, first=None):
-        weights = columns.get("weights", np.ones((ROWS, 1)))
+    With `tables` of losses and chances by row and state, every combination of those states.
+    """
+
+    def __init__(self, columns, *, tables=None, factor_correlation=0.0, dof=None, first=None):
+        weights = columns.get("weights", np.ones((len(columns["pd"]), 1)))
         if "sector" in columns:
             weights = np.eye(2)[columns["sector"]]
         count, line = weights.shape[1], np.arange(-7.5, 7.5, 0.3)
@@ -95,14 +127,14 @@ class States:
         self.factors = root @ normals
         mix = weights @ root
         own = mix @ normals / np.linalg.norm(mix, axis=1)[:, None]
-        threshold = ndtri(columns["pd"]) if dof is None else stdtrit(dof, columns["pd"])
-        rho = columns["rho"][:, None]
-        pd = ndtr((np.outer(threshold, scales[slices]) - np.sqrt(rho) * own) / np.sqrt(1 - rho))
-        losses, masses = np.zeros(1), density[None] / density.sum()
-        for loss, chance in zip(columns["exposure"] * columns["lgd"], pd, strict=True):
-            losses = np.append(losses, losses + loss)
-            masses = np.vstack([masses * (1 - chance), masses * chance])
-        self.pd = pd @ density / density.sum()
+        by_state, chances = tables or gain_oracles.states(hl.Portfolio(**columns))
+        edges = gain_oracles.thresholds(chances, dof)
+        losses, masses, self.expected = np.zeros(1), density[None] / density.sum(), []
+        for row, rho in enumerate(columns["rho"]):
+            given = gain_oracles.conditional_chances(edges[row], rho, own[row], scales[slices])
+            losses = np.add.outer(by_state[row], losses).ravel()
+            masses = (given[:, None] * masses).reshape(len(losses), -1)
+            self.expected.append(by_state[row] @ given @ density / density.sum())
         self._losses, self._masses = losses, masses
         order = np.argsort(losses)
         self.distribution = oracles.Discrete(losses[order], masses.sum(axis=1)[order])

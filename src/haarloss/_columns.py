@@ -5,16 +5,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ._migration import MigrationPortfolio
 from ._portfolio import Portfolio
-from ._types import Indices
+from ._types import Floats, Indices
 
 NUMBERS = ("exposure", "pd", "lgd", "lgd_std", "rho", "count")
 FACTORS = ("sector", "weights")
+# What a book with rating migration has besides. Its exposure, LGD and PD must agree with them.
+TABLES = ("losses", "probabilities")
 
 
 def columns_of(book: Portfolio, rows: Indices | slice = slice(None)) -> dict[str, Any]:
     """The fields of some rows that a model reads. Borrowers are left to the caller."""
-    columns = {field: getattr(book, field) for field in (*NUMBERS, *FACTORS)}
+    columns = {field: getattr(book, field, None) for field in (*NUMBERS, *FACTORS, *TABLES)}
     return {field: values[rows] for field, values in columns.items() if values is not None}
 
 
@@ -46,9 +49,51 @@ def sector_codes(book: Portfolio, loans: Portfolio) -> Indices:
 
 def book_like(book: Portfolio, columns: dict[str, Any]) -> Portfolio:
     """A book of these columns, whose weights are named as those of `book` are."""
-    built = Portfolio(**columns)
+    built: Portfolio
+    if "losses" in columns:
+        built = MigrationPortfolio._from_arguments(columns)
+    else:
+        built = Portfolio(**columns, shorts=bool(np.min(columns["exposure"]) < 0))
     built._factor_labels, built._basis = book._factor_labels, book._basis
     return built
+
+
+def in_states_of(book: Portfolio, loans: dict[str, Any]) -> dict[str, Any]:
+    """For a book with migration, plain loans as positions that lose on default alone."""
+    if not isinstance(book, MigrationPortfolio) or "losses" in loans:
+        return loans
+    losses, chances = np.zeros((2, len(loans["pd"]), book.losses.shape[1]))
+    losses[:, -1] = loans["exposure"] * loans["lgd"]
+    chances[:, 0], chances[:, -1] = 1 - loans["pd"], loans["pd"]
+    return {"probabilities": chances} | loans | {"losses": losses}
+
+
+def with_default_chance(probabilities: Floats, pd: Floats) -> Floats:
+    """Each row with this chance of default. The other states keep their proportions."""
+    others = np.array(probabilities[:, :-1])
+    others[~others.any(axis=1), -1] = 1
+    others *= ((1 - pd) / others.sum(axis=1))[:, None]
+    is_same = pd == probabilities[:, -1]
+    return np.where(is_same[:, None], probabilities, np.column_stack([others, pd]))
+
+
+def with_field(columns: dict[str, Any], field: str, values: Floats) -> dict[str, Any]:
+    """The columns with one field changed, and any tables of states changed to agree.
+
+    Exposure scales the losses in all states, and LGD moves the loss on default alone.
+    """
+    changed = columns | {field: values}
+    if "losses" not in columns:
+        return changed
+    if field == "pd":
+        changed["probabilities"] = with_default_chance(columns["probabilities"], values)
+    elif field in ("exposure", "lgd"):
+        earlier, later = columns["exposure"], changed["exposure"]
+        scale = np.divide(later, earlier, out=np.ones(len(earlier)), where=earlier != 0)
+        losses = changed["losses"] = columns["losses"] * scale[:, None]
+        rows = values != columns[field]
+        losses[rows, -1] = (later * changed["lgd"])[rows]
+    return changed
 
 
 def stacked(first: dict[str, Any], second: dict[str, Any]) -> dict[str, Any]:
@@ -64,7 +109,7 @@ def extended(book: Portfolio, loans: dict[str, Any], book_rows: Indices) -> Port
     """A book with more loans. Each has the borrower of one of `book_rows`, or a new one at -1."""
     codes = borrower_codes(book)
     new_codes = len(book) + np.arange(len(book_rows))
-    columns = stacked(columns_of(book), loans)
+    columns = stacked(columns_of(book), in_states_of(book, loans))
     if book.borrower is not None or (book_rows >= 0).any():
         columns["borrower"] = np.append(codes, np.where(book_rows < 0, new_codes, codes[book_rows]))
     return book_like(book, columns)

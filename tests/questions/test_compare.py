@@ -9,27 +9,16 @@ import oracles
 import pytest
 import question_books as books
 from numpy.testing import assert_allclose
+from question_books import FIGURES, rows_of, steps_of
 
 import haarloss as hl
 
 LEVEL = 0.99
-FIGURES = ("expected_loss", "value_at_risk", "expected_shortfall")
 OLD = books.SMALL | {"ids": np.arange(books.ROWS)}
-
-
-def rows_of(columns, rows):
-    return {name: values[rows] for name, values in columns.items()}
 
 
 def solved(columns, **options):
     return hl.loss_distribution(hl.Portfolio(**columns), **options)
-
-
-def steps_of(found):
-    for name in FIGURES:
-        bridge = getattr(found, name)
-        assert bridge.before + sum(bridge.steps.values()) == pytest.approx(bridge.after, rel=1e-8)
-    return np.transpose([list(getattr(found, name).steps.values()) for name in FIGURES])
 
 
 def enumerated_steps(states):

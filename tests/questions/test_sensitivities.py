@@ -7,7 +7,7 @@ import oracles
 import pytest
 import question_books as books
 from numpy.testing import assert_allclose, assert_array_equal
-from question_books import REFERENCE, figures, slope
+from question_books import REFERENCE, both, figures, slope
 
 import haarloss as hl
 
@@ -25,10 +25,6 @@ MODELS = {
     "given": ({"sector": _row % 3}, {"factor_correlation": 0.5}, {1: -2.0}),
     "student given": ({}, {"dof": 5}, -2.0),
 }
-
-
-def both(found, field):
-    return np.array([getattr(found.value_at_risk, field), getattr(found.expected_shortfall, field)])
 
 
 def test_they_match_the_reference():

@@ -43,8 +43,7 @@ def test_small_books_match_enumeration(model):
     expected = np.transpose([figures(exact, level) for level in LEVELS])
     assert_allclose(figures(stressed, LEVELS), expected, rtol=1e-4)
     assert_allclose([stressed.mean(), stressed.std()], [exact.mean(), exact.std()], rtol=1e-6)
-    by_row = columns["exposure"] * columns["lgd"] * states.pd
-    assert_allclose(stressed.contributions(0.99).expected_loss, by_row, rtol=1e-6)
+    assert_allclose(stressed.contributions(0.99).expected_loss, states.expected, rtol=1e-6)
     found = stressed.scenario(0.99)
     found = list(found.values()) if isinstance(found, dict) else found
     assert_allclose(found, states.scenario(0.99), atol=1e-3)

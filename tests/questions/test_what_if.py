@@ -8,7 +8,7 @@ import oracles
 import pytest
 import question_books as books
 from numpy.testing import assert_allclose, assert_array_equal
-from question_books import REFERENCE, figures, with_rows
+from question_books import REFERENCE, changes, differences, figures
 
 import haarloss as hl
 
@@ -24,18 +24,6 @@ MODELS = {
     "given": ({"sector": _row % 3}, {"factor_correlation": 0.5}, {1: -2.0}),
     "student given": ({}, {"dof": 5}, -2.0),
 }
-
-
-def changes(found):
-    return np.array([found.value_at_risk, found.expected_shortfall])
-
-
-def differences(function, columns, loans):
-    alone = function(columns)
-    single = (
-        {name: each[[row]] for name, each in loans.items()} for row in range(len(loans["pd"]))
-    )
-    return np.transpose([function(with_rows(columns, each)) - alone for each in single])
 
 
 @pytest.fixture

@@ -69,7 +69,7 @@ def _table(book: Portfolio, totals: list[float], loans: Portfolio, found: Increm
     """The first candidates, and the book's own figures below them."""
     names = np.arange(len(loans)) if loans.ids is None else loans.ids
     columns = np.array([loans.exposure, *(getattr(found, name) for name in _FIGURES)])
-    shown, scale = columns[:, :_CANDIDATES_SHOWN].T.tolist(), float(columns[1:].max())
+    shown, scale = columns[:, :_CANDIDATES_SHOWN].T.tolist(), float(np.abs(columns[1:]).max())
     rows = [
         [str(name), *(amount(each, scale) for each in values), share(values[-1], values[0])]
         for name, values in [

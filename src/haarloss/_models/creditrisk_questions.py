@@ -26,7 +26,7 @@ from .questions import GUEST_PD, RowGradients, refusal
 class CreditRiskAnswers:
     """`LoanQuestions` for one model."""
 
-    has_rho = False
+    has_rho = is_linked = raises_zero_pd = False
 
     def __init__(self, model: CreditRiskPlus, question: str) -> None:
         if question in ("given", "scenario"):
@@ -36,6 +36,7 @@ class CreditRiskAnswers:
 
     def expected_losses(self, loans: Portfolio) -> Floats:
         """The expected loss of each of some loans, which the model must be able to take."""
+        loans._require_defaults_only("CreditRisk+")
         check_book(loans)
         return loans.exposure * loans.lgd * loans.pd
 
@@ -81,10 +82,10 @@ class CreditRiskAdditions:
     So d_k = a_k exp(-s E_n) (exp(-s E) - 1), where a new borrower has E_n = 0.
     """
 
-    default_once = False
-
     def __init__(self, loans: Portfolio, codes: Indices, obligors: Indices) -> None:
-        self._terms = replace(row_terms(loans, loans.exposure * loans.lgd, loans.pd), codes=codes)
+        self.losses = loans.exposure * loans.lgd / loans.count
+        self._terms = replace(row_terms(loans, self.losses, loans.pd * loans.count), codes=codes)
+        self.gains, self.is_plain = np.zeros(len(loans)), np.zeros(len(loans), bool)
         self._obligors = obligors
         self.served = codes >= 0
 

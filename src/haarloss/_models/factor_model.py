@@ -107,11 +107,6 @@ class FactorModel:
         """The factors that are held fixed: none."""
         return Stress(self.factors, {})
 
-    def own_frame(self) -> tuple[Floats, Floats]:
-        """Each direction's factor is the first of these, plus the second times the mixture's."""
-        count = len(self.factors.directions)
-        return np.zeros(count), np.ones(count)
-
     def answerer(self, question: str) -> object:
         """As `Questionable.answerer`."""
         from .factor_questions import FactorAnswers

@@ -13,51 +13,47 @@ from typing import Any
 
 import numpy as np
 
-from .. import _guesses
-from .._columns import by_borrower, columns_of, extended, factor_columns, sector_codes
-from .._inversion.functions import Payoffs, TestFunctions
+from .._columns import by_borrower
+from .._inversion.functions import Payoffs
 from .._inversion.protocol import Contour, Measure, Plan, Request
 from .._kernels import vector
 from .._memo import lazy
-from .._mixture.factors import LEAST_VARIANCE, factors_of, scaled_mixes
 from .._mixture.obligors import Mask, compact, pooled, take
 from .._mixture.probit import ProbitCoefficients
-from .._mixture.product.events import NEW, Defaults, FactorMeans
+from .._mixture.product.events import NEW, Defaults
 from .._mixture.product.gradient import Gradient
 from .._mixture.product.product import TILE_BLOCKS, Span, as_complex, block_count
 from .._mixture.product.years import loss_rows
+from .._mixture.states.borrowers import Borrowers
+from .._mixture.states.exchange import Exchanges
 from .._mixture.transform import MixturePlan
 from .._portfolio import Portfolio
 from .._team import Team, slices
 from .._types import Complexes, Floats, Indices
 from .beta_lgd import BetaLgd, _beta_table, random_rows
+from .copula_questions import CopulaAnswers, Residents
 from .factor_model import FactorModel
 from .fixed_lgd import FixedLgd
-from .questions import BASIS_POINT, BATCH_ENTRIES, GUEST_PD, RowGradients, refusal
-from .stress import Stress
+from .positions import Positions
+from .questions import BASIS_POINT, BATCH_ENTRIES, RowGradients, refusal
 from .stressed import Stressed
 
 # The severities and options for which the formulas here hold. Any other is refused.
 SEVERITIES = (FixedLgd, BetaLgd)
 OPTIONS = ("dof", "tol", "seed", "workers")
-# The least correlation of a guest. Any above zero brings its factor into a plan.
-GUEST_RHO = 0.1
-# Any rule over a factor integrates a conditional PD of up to this slope: its widest step of 0.75
-# errs by exp(-2 pi^2 / (0.75^2 (1 + slope^2))) = 2e-8.
-EASY_SLOPE = 1.0
 # The transform of a beta LGD is differenced over this share of the room that its mean has. That
 # errs by about its square, and by the transform's 1e-14 over it.
 MEAN_STEP = 1e-4
 
 
-class FactorAnswers:
+class FactorAnswers(CopulaAnswers):
     """`FactorQuestions` and `LoanQuestions` for one model."""
 
-    has_rho = True
+    raises_zero_pd = False
 
     def __init__(self, model: FactorModel, question: str) -> None:
-        self._model, self._book = model, model.portfolio
-        options = model.options
+        super().__init__(model.portfolio, model.stress, model.options, model.parts.used)
+        self._model, options = model, model.options
         unknown = [
             each.name
             for each in fields(options)
@@ -65,8 +61,6 @@ class FactorAnswers:
         ]
         if type(model.parts.obligors.severity) not in SEVERITIES:
             unknown.append(type(model.parts.obligors.severity).__name__)
-        elif compact(self._book.exposure).min() < 0:
-            unknown.append("short positions")
         if unknown:
             raise refusal(
                 question, f"a copula model with {unknown[0]}", "it has no method for that"
@@ -76,39 +70,6 @@ class FactorAnswers:
         """The model with some factors held fixed, and all its fixed values as plain data."""
         stress = self._model.stress.with_values(values)
         return Stressed(self._book, stress, self._model.options), stress.plain()
-
-    def factor_means(self, plan: Plan, functions: TestFunctions) -> Floats:
-        """E[factor f(L)] as [direction, f]."""
-        assert isinstance(plan, MixturePlan)
-        reader = FactorMeans(len(self._model.factors.directions), functions)
-        plan.read_years(reader.read)
-        return reader.sums
-
-    def scenario(self, means: Floats | None) -> float | dict[Any, float]:
-        """The labelled factors, by regression on the directions that the loss depends on."""
-        model, stress, used = self._model, self._model.stress, self._model.parts.used
-        normals = stress.centre
-        if means is not None and used.size:
-            shifts, stds = model.own_frame()
-            moved = (shifts + stds * means - stress.shifts)[used]
-            cutoff = np.sqrt(LEAST_VARIANCE)
-            normals = normals + np.linalg.lstsq(stress.residuals[used], moved, cutoff)[0]
-        values = 0.0 - np.einsum("ld,d->l", model.factors.roots, normals)
-        values[list(stress.values)] = list(stress.values.values())
-        if len(values) == 1:
-            return float(values[0])
-        return dict(zip(model.factors.labels, values.tolist(), strict=True))
-
-    def expected_losses(self, loans: Portfolio) -> Floats:
-        """Under a stress they are conditional, and a new sector follows through its correlation."""
-        if not self._model.stress.values:
-            return loans.exposure * loans.lgd * loans.pd
-        book = extended(self._book, columns_of(loans), np.full(len(loans), -1))
-        with _guesses.collected():
-            factors = factors_of(book, self._model.factors.correlation)
-        stress = Stress(factors, {}).with_values(self._model.stress.plain())
-        joined = Stressed(book, stress, self._model.options)
-        return np.asarray(joined.expected_by_row()[len(self._book) :])
 
     def gradients(self, plan: Plan, request: Request, payoffs: Payoffs) -> RowGradients:
         """A borrower's rows share its derivatives by PD and rho, in proportion to their losses."""
@@ -122,7 +83,7 @@ class FactorAnswers:
         leaders, copula = model.parts.rows.leaders, model.parts.space.copula
         columns = book.pd, book._asset_correlations(), model.factors.codes
         pd, rho, direction = (compact(take(each, leaders)) for each in columns)
-        shifts, stds = model.own_frame()
+        shifts, stds = self._frame
         by_slope = shifts[direction] * by_level + stds[direction] * by_own_slope
         # A borrower in default has no threshold to move.
         threshold = np.where(pd < 1, copula.threshold(pd), 0.0)
@@ -134,62 +95,26 @@ class FactorAnswers:
         random, by_lgd = self._by_mean_lgd(plan, request.contour, payoffs)
         return RowGradients(self._by_row(by_pd), self._by_row(by_rho), random, by_lgd)
 
-    def guests(self, loans: Portfolio | None) -> Portfolio | None:
-        """One row for each factor of the loans that the book's plans leave out."""
-        codes = self._model.factors.codes if loans is None else self._directions(loans)
-        loans = self._book if loans is None else loans
-        if codes.min() >= 0 and self._in_plans.all():
-            return None
-        rows = np.flatnonzero((codes < 0) | ~self._in_plans[codes])
-        if not rows.size:
-            return None
-        rho = loans._asset_correlations()
-        # The steepest loan of each factor stands for it.
-        rows = rows[np.argsort(-rho[rows], kind="stable")]
-        keys = loans._encoded("sector")
-        if loans.weights is not None:
-            rows = rows[np.unique(loans.weights[rows], axis=0, return_index=True)[1]]
-        else:
-            rows = (
-                rows[:1] if keys is None else rows[np.unique(keys[1][rows], return_index=True)[1]]
-            )
-        stds = self._model.stress.stds
-        can_move = np.where(codes[rows] < 0, rho[rows] > 0, stds[codes[rows]] > 0)
-        guest_rho = np.maximum(rho[rows], GUEST_RHO * can_move)
-        # A loss that the book already has keeps any lattice.
-        loss = float(self._model.parts.obligors.severity.means.min())
-        return Portfolio(loss, GUEST_PD, rho=guest_rho, **factor_columns(loans, rows))
-
     def additions(self, loans: Portfolio, book_rows: Indices) -> "FactorAdditions":
         """Each loan has the borrower of one of the `book_rows`, or a new one where that is -1."""
-        model, codes = self._model, self._directions(loans)
+        codes, rows = self._directions(loans), np.arange(len(loans) + 1)
         direction = np.maximum(codes, 0)
         coefficients = self._coefficients(loans.pd, loans._asset_correlations(), direction)
-        obligors = model.parts.obligors
-        steepest = np.zeros(len(self._in_plans))
-        np.maximum.at(steepest, obligors.direction, obligors.rho)
-        steepest = np.maximum(np.sqrt(steepest / (1 - steepest)), EASY_SLOPE)
-        is_planned = np.where(coefficients.slope > 0, self._in_plans[codes], self._occupied[codes])
-        served = (
-            (codes >= 0) & is_planned & (coefficients.slope <= steepest[direction] * (1 + 1e-9))
-        )
         owners = np.where(
             book_rows < 0, NEW, by_borrower(self._book, self._row_obligors)[book_rows]
         )
-        return FactorAdditions(loans, coefficients, owners, served, model.options.workers)
+        is_pool, members = loans.count > 1, None
+        is_new_pool = is_pool & (owners == NEW) & (loans.lgd_std == 0)
+        if is_new_pool.any():
+            own = Positions.of(loans, direction, rows[:-1], False)
+            members = own.borrowers(rows, self._options.copula, self._stress, False)
+        served = self._served(loans, codes) & (is_new_pool | ~is_pool)
+        return FactorAdditions(loans, coefficients, owners, members, served, self._options.workers)
 
-    @lazy
-    def _occupied(self) -> Mask:
-        """Which directions have an obligor."""
-        direction = compact(self._model.parts.obligors.direction)
-        return np.asarray(np.bincount(direction, minlength=len(self._model.factors.directions)) > 0)
-
-    @lazy
-    def _in_plans(self) -> Mask:
-        """Which of those have their factor integrated, or need not."""
-        is_covered = self._model.stress.stds == 0
-        is_covered[self._model.parts.used] = True
-        return np.asarray(self._occupied & is_covered)
+    def _find_residents(self) -> Residents:
+        obligors = self._model.parts.obligors
+        slope = np.sqrt(compact(obligors.rho) / (1 - compact(obligors.rho)))
+        return Residents(obligors.direction, slope, float(obligors.severity.means.min()))
 
     @lazy
     def _row_obligors(self) -> Indices:
@@ -200,20 +125,10 @@ class FactorAnswers:
         obligors[slice(None) if rows.positions is None else rows.positions] = own
         return obligors
 
-    def _directions(self, loans: Portfolio) -> Indices:
-        """The direction of each loan, or -1 if the book has none like it."""
-        factors = self._model.factors
-        if loans.weights is not None:
-            assert factors.mixes is not None
-            known = {(mix + 0.0).tobytes(): code for code, mix in enumerate(factors.mixes)}
-            mixes = scaled_mixes(loans.weights) + 0.0
-            return np.array([known.get(mix.tobytes(), -1) for mix in mixes], np.intp)
-        return sector_codes(self._book, loans)
-
     def _coefficients(self, pd: Floats, rho: Floats, direction: Indices) -> ProbitCoefficients:
         """In terms of the mixture's own factors."""
         own = ProbitCoefficients.of(self._model.parts.space.copula, pd, rho, direction)
-        shifts, stds = self._model.own_frame()
+        shifts, stds = self._frame
         level = own.level + own.slope * shifts[direction]
         return ProbitCoefficients(level, own.slope * stds[direction], direction)
 
@@ -265,31 +180,47 @@ class FactorAnswers:
 
 
 class FactorAdditions:
-    """`Additions` to a factor model: M(s) grows by (z - 1) E[exp(-sL); the borrower defaults]."""
+    """`Additions` to a factor model: M(s) grows by (z - 1) E[exp(-sL); the borrower defaults].
 
-    default_once = True
+    A pool of new borrowers is an exchange of each of its `members` for nobody.
+    """
 
     def __init__(
         self,
         loans: Portfolio,
         coefficients: ProbitCoefficients,
         obligors: Indices,
+        members: Borrowers | None,
         served: Mask,
         workers: int,
     ) -> None:
         self._coefficients, self._obligors, self._workers = coefficients, obligors, workers
-        self.served = served
+        self._members, self._counts, self.served = members, loans.count, served
         random = random_rows(loans)
         random = np.zeros(len(loans), bool) if random is None else random
         most = np.where(random, loans.exposure, loans.exposure * loans.lgd)
         self._table = _beta_table(most, loans.lgd, loans.lgd_std, random)
+        self.gains, self.losses = np.maximum(-most, 0), np.maximum(most, 0)
+        self.is_plain = ~random & (most > 0) & (loans.count == 1)
 
     def changes(self, plan: Plan, request: Request, chosen: Indices) -> Measure:
         """For each chosen loan, the distribution of the loss with it, less that without it."""
         assert isinstance(plan, MixturePlan)
-        contour, table = request.contour, self._table[:, chosen]
-        borrowers = self._coefficients[chosen], self._obligors[chosen]
-        defaults = Defaults(plan.book.severity, contour, *borrowers, Team(self._workers))
+        is_pool = (self._counts[chosen] > 1) & self.served[chosen]
+        if not is_pool.any():
+            return self._of_single_loans(plan, request.contour, chosen)
+        assert self._members is not None
+        pools, team = chosen[is_pool], Team(self._workers)
+        reader = Exchanges(None, self._members[pools], self._counts[pools], request.contour, team)
+        plan.read_years(reader.read)
+        found = self._of_single_loans(plan, request.contour, chosen)
+        found.values[is_pool], found.mean[is_pool] = reader.change.values, reader.change.mean
+        return found
+
+    def _of_single_loans(self, plan: MixturePlan, contour: Contour, chosen: Indices) -> Measure:
+        table, borrowers = self._table[:, chosen], self._coefficients[chosen]
+        obligors, team = self._obligors[chosen], Team(self._workers)
+        defaults = Defaults(plan.book.severity, contour, borrowers, obligors, team)
         plan.read_years(defaults.read)
         values = defaults.transforms
         if table[2].any():

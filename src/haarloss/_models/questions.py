@@ -17,6 +17,9 @@ from .protocol import LossModel, PortfolioModel
 BASIS_POINT = 1e-4
 # The PD of a guest, which brings its factor into a plan and no loss.
 GUEST_PD = 1e-13
+# A gain of up to this share of a range stays clear of the next copy of the period, which starts at
+# least half a range below zero.
+GAIN_SHARE = 0.25
 # The values of transforms, one for each loan and point, that are held at a time: 16 MB a copy.
 BATCH_ENTRIES = 2**20
 
@@ -25,13 +28,15 @@ class RowGradients(NamedTuple):
     """The derivatives of two payoffs as [row, payoff], for the rows that can lose money.
 
     `rho` is None if the model has none. `lgd` is for the `random` rows alone, whose LGD does more
-    than scale their loss.
+    than scale their loss. Where PD, rho and LGD move a loss on default that is otherwise fixed,
+    that is left out of them, and `growth[field, row]` is the derivative of its logarithm.
     """
 
     pd: Floats
     rho: Floats | None
     random: Indices
     lgd: Floats
+    growth: Floats | None = None
 
 
 class Additions(Protocol):
@@ -42,8 +47,16 @@ class Additions(Protocol):
         """Those that the book's own plans can answer for."""
 
     @property
-    def default_once(self) -> bool:
-        """Whether a loan can default only once."""
+    def gains(self) -> Floats:
+        """The most that each can gain, or zero."""
+
+    @property
+    def losses(self) -> Floats:
+        """The most that each can lose in one event, or zero."""
+
+    @property
+    def is_plain(self) -> Mask:
+        """Those that either lose exactly that, or nothing."""
 
     def changes(self, plan: Plan, request: Request, chosen: Indices) -> Measure:
         """For each chosen loan, the distribution of the loss with it, less that without it."""
@@ -70,6 +83,14 @@ class LoanQuestions(Protocol):
     @property
     def has_rho(self) -> bool:
         """Whether the model uses the asset correlation."""
+
+    @property
+    def is_linked(self) -> bool:
+        """Whether LGDs move with the factors."""
+
+    @property
+    def raises_zero_pd(self) -> bool:
+        """Whether `gradients` covers rows with a PD of zero. Any that it cannot get NaN."""
 
     def expected_losses(self, loans: Portfolio) -> Floats:
         """The expected loss of each of some loans. Raises if the model cannot take them."""

@@ -18,7 +18,7 @@ from .._team import Team
 from .._types import Floats, Indices
 from .factor_model import Options
 from .protocol import Estimated
-from .questions import refusal
+from .stress import Stress
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Layout:
     base_losses: Floats
     minimum_loss: float
     maximum_loss: float
+    is_linked: bool = False
 
 
 class StateModel:
@@ -69,8 +70,11 @@ class StateModel:
         return Estimated(*self._covariances.std(self.transform.book.total))
 
     def answerer(self, question: str) -> object:
-        """None of the questions to a solved book is answered."""
-        raise refusal(question, f"a book with {self._layout.name}", "the two are not yet combined")
+        """As `Questionable.answerer`."""
+        from .state_questions import StateAnswers
+
+        layout, stress = self._layout, Stress(self.factors, {})
+        return StateAnswers(self, layout, layout.used, stress, self._options)
 
     def expected_by_row(self) -> Floats:
         """The expected loss of each row."""

@@ -17,8 +17,10 @@ import numpy as np
 from .. import _options
 from .._memo import lazy
 from .._mixture.correlation import _listed, _text
-from .._mixture.factors import LEAST_VARIANCE, Factors
-from .._types import Floats
+from .._mixture.factors import LEAST_VARIANCE, Factors, spanned
+from .._mixture.probit import FactorSpace
+from .._mixture.protocol import Copula
+from .._types import Floats, Indices
 
 # A normal passes this many standard deviations once in 1e23 years. More is a slip of units.
 FURTHEST_VALUE = 10.0
@@ -65,6 +67,24 @@ class Stress:
     def stds(self) -> Floats:
         """The standard deviation that each direction's factor keeps."""
         return np.asarray(np.linalg.norm(self.residuals, axis=1))
+
+    def space(self, copula: Copula, used: Indices) -> tuple[FactorSpace, Indices]:
+        """The factors that a mixture is left with, and which of the `used` directions still move.
+
+        Under the t copula they keep their shifts. Otherwise they are standard normal again.
+        """
+        used = used[self.stds[used] > 0]
+        if copula.scale_variables:
+            return FactorSpace(spanned(self.residuals, used), copula, self.shifts), used
+        directions = self.residuals / np.where(self.stds > 0, self.stds, 1)[:, None]
+        return FactorSpace(spanned(directions, used), copula), used
+
+    def own_frame(self, copula: Copula) -> tuple[Floats, Floats]:
+        """Each direction's factor is the first of these, plus the second times that of `space`."""
+        if self.values and not copula.scale_variables:
+            return self.shifts, self.stds
+        count = len(self.factors.directions)
+        return np.zeros(count), np.ones(count)
 
     def with_values(self, given: Any) -> "Stress":
         """With more factors held fixed, from what a caller gave."""

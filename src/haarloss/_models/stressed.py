@@ -17,9 +17,8 @@ from scipy import special
 
 from .._memo import lazy
 from .._mixture.book import Book
-from .._mixture.factors import spanned
 from .._mixture.obligors import compact, take
-from .._mixture.probit import FactorSpace, ProbitCoefficients
+from .._mixture.probit import ProbitCoefficients
 from .._mixture.protocol import Copula, Severity
 from .._portfolio import Portfolio
 from .._team import Team
@@ -57,17 +56,10 @@ class Stressed(FactorModel):
         expected = np.empty(0) if self.transform is None else self.transform.expected_losses
         return self.by_row(expected, True)
 
-    def own_frame(self) -> tuple[Floats, Floats]:
-        """Under the t copula the mixture's factors are the shifted ones themselves."""
-        if self.options.dof is None:
-            return self._stress.shifts, self._stress.stds
-        return super().own_frame()
-
     def _parts(self, copula: Copula, team: Team) -> Parts:
         parts, stress = super()._parts(copula, team), self._stress
-        used = parts.used[stress.stds[parts.used] > 0]
+        space, used = stress.space(copula, parts.used)
         if copula.scale_variables:
-            space = FactorSpace(spanned(stress.residuals, used), copula, stress.shifts)
             return replace(parts, space=space, used=used)
         obligors = parts.obligors
         columns = (obligors.pd, obligors.rho, obligors.direction)
@@ -78,8 +70,6 @@ class Stressed(FactorModel):
         pd = np.where(level == np.inf, 1.0, np.clip(pd, LEAST_PD, GREATEST_PD))
         rho = np.minimum(variance / (1 + variance), GREATEST_PD)
         pd, rho = (np.broadcast_to(each, len(obligors)) for each in (pd, rho))
-        directions = stress.residuals / np.where(stress.stds > 0, stress.stds, 1)[:, None]
-        space = FactorSpace(spanned(directions, used), copula)
         return Parts(parts.rows, replace(obligors, pd=pd, rho=rho), space, used)
 
     def _new_book(self, parts: Parts, team: Team) -> Book:

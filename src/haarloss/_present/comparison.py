@@ -108,8 +108,11 @@ class Comparison:
             top = bottoms[place] + max(heights[place], 0)
             ax.annotate(text, (place, top), (0, 3), textcoords="offset points", ha="center")
         ax.hlines(totals, range(len(totals)), range(1, len(totals) + 1), "#666666", linewidth=0.8)
-        span = max(totals) - min(totals) or max(totals) or 1.0
-        ax.set_ylim(max(min(totals) - 2 * _ROOM * span, 0), max(totals) + _ROOM * span)
+        low, high = min(totals), max(totals)
+        span = high - low or abs(high) or 1.0
+        bottom = low - 2 * _ROOM * span
+        # The labels of bars that point down stand at zero.
+        ax.set_ylim(bottom if low < 0 else max(bottom, 0), max(high, 0) + _ROOM * span)
         ax.set_ylabel(self._heading(figure) + name)
         show_amounts(ax.yaxis)
         return ax
@@ -151,7 +154,7 @@ def compare(before: LossDistribution, after: LossDistribution, level: float = 0.
 
 def _texts(column: list[float], digits: int) -> list[str]:
     """The figure before, its steps with their signs, and the figure after."""
-    scale = max(column[0], column[-1])
+    scale = max(abs(column[0]), abs(column[-1]))
     before, *steps, after = (amount(each, scale, digits) for each in column)
     signed = ["+" * (step > 0) + text for step, text in zip(column[1:-1], steps, strict=True)]
     return [before, *signed, after]

@@ -31,22 +31,27 @@ class Moves(NamedTuple):
     errors: Floats
 
 
-def windowed_moves(inversion: Inversion, tail: float, found: Estimate, changes: Measure) -> Moves:
-    """Under the window, judged by half of it. `found` holds the book's VaR."""
+def windowed_moves(
+    inversion: Inversion, tail: float, found: Estimate, changes: Measure, gains: Floats
+) -> Moves:
+    """Under the window, judged by half of it. `found` holds the book's VaR.
+
+    A loan that can make `gains` brings losses that much higher down to its VaR.
+    """
     points, loss = inversion.request.contour.points, found.value_at_risk
     (fine, root), (coarse, _) = (
-        _moves(inversion, weights, tail, loss, changes)
+        _moves(inversion, weights, tail, loss, changes, float(gains.max()))
         for weights in (window(points), window(points // 2))
     )
     errors = np.abs(fine - coarse)
     # Where the window misplaces the book's own VaR, a move can be off by as much.
     errors[0] += np.minimum(max(found.low - root, root - found.high, 0), np.abs(fine[0]))
-    inside = root + fine[0] < inversion.request.range_end * (1 - LINEAR_MOVE)
+    inside = root + fine[0] + gains < inversion.request.range_end * (1 - LINEAR_MOVE)
     return Moves(fine, np.where(inside & np.isfinite(errors), errors, np.inf))
 
 
 def _moves(
-    inversion: Inversion, weights: Floats, tail: float, loss: float, changes: Measure
+    inversion: Inversion, weights: Floats, tail: float, loss: float, changes: Measure, gain: float
 ) -> tuple[Floats, float]:
     """The moves under one window, and the book's VaR under it."""
     request, law = inversion.request, inversion.values.law
@@ -61,7 +66,7 @@ def _moves(
 
     base = np.ascontiguousarray(law.values[0]).view(np.float64)
     pairs = np.ascontiguousarray(changes.values).view(np.float64)
-    low = (1 - SEARCHED_SHARE) * loss
+    low = (1 - SEARCHED_SHARE) * loss - gain
 
     def solve(own: Floats, chosen: Indices, guesses: Floats, high: float) -> tuple[Floats, Floats]:
         sums = np.empty(len(chosen))

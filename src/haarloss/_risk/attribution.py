@@ -2,6 +2,10 @@
 
 Loans are matched by their ids. Each step starts from the book that the one before it left, under
 the earlier model, so the steps add up, and what two kinds of change do together goes to the later.
+
+Under migration, exposure scales a row's losses in all states, and LGD moves that on default. The
+step of PD takes all its chances, and if its rating has changed, its other losses too: they are
+measured from that rating.
 """
 
 from typing import Any, NamedTuple
@@ -11,14 +15,18 @@ import numpy as np
 from .. import _fields
 from .._columns import (
     FACTORS,
+    TABLES,
     book_like,
     borrower_codes,
     by_borrower,
     columns_of,
+    in_states_of,
     positions_in,
     stacked,
+    with_field,
 )
 from .._errors import PortfolioError
+from .._mixture.obligors import Mask
 from .._models.questions import loan_questions
 from .._portfolio import Portfolio
 from .._types import Floats, Indices
@@ -27,6 +35,8 @@ from .distribution import BOTH_FIGURES, LossDistribution
 STEPS = ("gone", "new", "exposure", "pd", "lgd", "rest")
 # The fields that the steps after the new loans change.
 STEP_FIELDS = {"exposure": ("exposure",), "pd": ("pd",), "lgd": ("lgd", "lgd_std")}
+# What a new loan takes from a borrower that stays, until the later steps change it.
+BORROWER_FIELDS = ("pd", "probabilities", "rho", "count", *FACTORS)
 # Two solves of one book in another order of rows differ by less than this share.
 ROUNDING = 1e-9
 
@@ -79,12 +89,30 @@ class Passage(NamedTuple):
     targets: Indices
     new: Indices
 
-    def distribution(self) -> LossDistribution:
+    def stages(self, later: Portfolio) -> list[tuple[str, LossDistribution]]:
+        """The book as it starts, and after each step that changes it.
+
+        Raises a ValueError if the model cannot take one of them.
+        """
+        columns, wanted = self.columns, columns_of(later, self.targets)
+        is_new = np.isin(np.arange(len(self.targets)), self.new)
+        found = [("rest", self._distribution(columns))]
+        for step in ("new", *STEP_FIELDS):
+            earlier = columns
+            columns = _stepped(
+                columns, wanted, step, is_new if step == "new" else self.targets >= 0
+            )
+            changed = (field for field in columns if columns[field] is not earlier[field])
+            if any(not np.array_equal(columns[field], earlier[field]) for field in changed):
+                found.append((step, self._distribution(columns)))
+        return found
+
+    def _distribution(self, columns: dict[str, Any]) -> LossDistribution:
         """A borrower whose rows no longer agree on PD is as many borrowers as it has PDs."""
-        pairs = np.column_stack([self.borrowers, self.columns["pd"]])
+        pairs = np.column_stack([self.borrowers, columns.get("probabilities", columns["pd"])])
         borrowers = np.unique(pairs, axis=0, return_inverse=True)[1].ravel()
         like = self.model._model("compare").portfolio
-        return self.model._on(book_like(like, self.columns | {"borrower": borrowers}))
+        return self.model._on(book_like(like, columns | {"borrower": borrowers}))
 
 
 def attribute(before: LossDistribution, after: LossDistribution, level: float) -> Attribution:
@@ -93,31 +121,59 @@ def attribute(before: LossDistribution, after: LossDistribution, level: float) -
     assert old.ids is not None
     assert new.ids is not None
     targets, sources = positions_in(new.ids, old.ids), positions_in(old.ids, new.ids)
-    walk, kept = Walk(before, level), columns_of(old)
-    kept["exposure"] = np.where(targets < 0, 0.0, old.exposure)
-    if (kept["exposure"] != old.exposure).any():
+    walk, kept = Walk(before, level), _emptied(columns_of(old), targets < 0)
+    if (targets < 0).any():
         remaining = before._on(book_like(old, kept | {"borrower": old.borrower}))
         walk.move("gone", remaining, "the book without the loans that are gone")
 
     passage = _under_earlier_model(before, kept, new, targets, sources)
-    if passage is None:
-        passage = _under_later_model(after, old, sources)
-        walk.move("rest", passage.distribution(), "the earlier loans under the later model")
-    matched = np.flatnonzero(passage.targets >= 0)
-    for step, rows, fields in [
-        ("new", passage.new, ("exposure",)),
-        *((step, matched, fields) for step, fields in STEP_FIELDS.items()),
-    ]:
-        has_changed = False
-        for field in fields:
-            values = np.array(passage.columns[field])
-            values[rows] = getattr(new, field)[passage.targets[rows]]
-            has_changed |= bool((values != passage.columns[field]).any())
-            passage.columns[field] = values
-        if has_changed:
-            walk.move(step, passage.distribution(), f"the book after the step {step!r}")
+    try:
+        stages = None if passage is None else passage.stages(new)[1:]
+    except ValueError:
+        stages = None
+    if stages is None:
+        stages = _under_later_model(after, old, sources).stages(new)
+    while stages:
+        step, loss = stages.pop(0)
+        name = f"the book after the step {step!r}"
+        walk.move(step, loss, "the earlier loans under the later model" if step == "rest" else name)
     walk.move("rest", after, "the later book")
     return Attribution(walk.start[0], walk.latest[0], walk.steps, walk.errors, walk.warnings)
+
+
+def _stepped(
+    columns: dict[str, Any], wanted: dict[str, Any], step: str, rows: Mask
+) -> dict[str, Any]:
+    """The columns after one step has brought some rows closer to those that are `wanted`."""
+    earlier = columns
+    for field in STEP_FIELDS.get(step, ("exposure",)):
+        columns = with_field(columns, field, np.where(rows, wanted[field], columns[field]))
+    if not _have_same_states(columns, wanted):
+        return columns
+    if step == "new":
+        return columns | {"losses": np.where(rows[:, None], wanted["losses"], columns["losses"])}
+    if step == "pd":
+        chances = np.where(rows[:, None], wanted["probabilities"], earlier["probabilities"])
+        is_rerated = chances.argmax(axis=1) != earlier["probabilities"].argmax(axis=1)
+        losses = columns["losses"].copy()
+        losses[is_rerated, :-1] = wanted["losses"][is_rerated, :-1]
+        return columns | {"probabilities": chances, "losses": losses}
+    return columns
+
+
+def _have_same_states(first: dict[str, Any], second: dict[str, Any]) -> bool:
+    """Whether both have rating migration, among as many states."""
+    if "losses" not in first or "losses" not in second:
+        return False
+    return bool(first["losses"].shape[1] == second["losses"].shape[1])
+
+
+def _emptied(columns: dict[str, Any], rows: Mask) -> dict[str, Any]:
+    """With nothing at stake in some rows."""
+    emptied = columns | {"exposure": np.where(rows, 0.0, columns["exposure"])}
+    if "losses" in columns:
+        emptied["losses"] = np.where(rows[:, None], 0.0, columns["losses"])
+    return emptied
 
 
 def _identified(loss: LossDistribution, name: str) -> Portfolio:
@@ -145,44 +201,43 @@ def _under_earlier_model(
     targets: Indices,
     sources: Indices,
 ) -> Passage | None:
-    """None if that model cannot take the later loans, as when it lacks one of their sectors."""
+    """None if the later loans do not fit that model's book, as when their factors are others."""
     old, added = before._model("compare").portfolio, np.flatnonzero(sources < 0)
-    loans = columns_of(new, added)
-    same_weights = old._factor_labels == new._factor_labels
-    if added.size and not (same_weights and kept.keys() == loans.keys()):
+    loans = in_states_of(old, columns_of(new, added))
+    if old._beyond_defaults():
+        loans["lgd_std"] = np.zeros(len(added))
+    same_factors = (old._factor_labels, old._basis) == (new._factor_labels, new._basis)
+    if added.size and not (same_factors and kept.keys() == loans.keys()):
         return None
     borrowers = borrower_codes(old)
     try:
-        columns = stacked(kept, loans) if added.size else dict(kept)
-    except ValueError:  # The weights are of different widths.
+        columns = stacked(kept, _emptied(loans, added >= 0)) if added.size else dict(kept)
+    except ValueError:  # The weights, or the states, are of different widths.
         return None
     rows = len(old) + np.arange(len(added))
-    columns["exposure"] = np.append(kept["exposure"], np.zeros(len(added)))
-
-    # A new loan of a borrower that stays starts with that borrower's earlier PD and factors.
     fellows = by_borrower(new, sources)[added]
     joins = fellows >= 0
-    for field in ("pd", "rho", *FACTORS):
+    for field in BORROWER_FIELDS:
         if field in columns and joins.any():
             columns[field][rows[joins]] = columns[field][fellows[joins]]
     own = np.where(joins, borrowers[fellows], len(old) + borrower_codes(new)[added])
-    passage = Passage(before, columns, np.append(borrowers, own), np.append(targets, added), rows)
-    try:
-        spreads = np.where(passage.targets < 0, 0.0, new.lgd_std[passage.targets])
-        final = {"lgd": new.lgd[passage.targets], "lgd_std": spreads}
-        passage._replace(columns=columns | final).distribution()
-    except ValueError:
-        return None
-    return passage
+    return Passage(before, columns, np.append(borrowers, own), np.append(targets, added), rows)
 
 
 def _under_later_model(after: LossDistribution, old: Portfolio, sources: Indices) -> Passage:
     """The later book's rows and factors, with the earlier exposures, PDs and LGDs."""
     new = after._model("compare").portfolio
     columns, is_kept, fellows = columns_of(new), sources >= 0, by_borrower(new, sources)
-    for field in ("exposure", "pd", "lgd", "lgd_std"):
-        columns[field] = np.where(is_kept, getattr(old, field)[sources], columns[field])
-    columns["exposure"][~is_kept] = 0
-    columns["pd"] = np.where(~is_kept & (fellows >= 0), old.pd[fellows], columns["pd"])
-    rows = np.arange(len(new))
-    return Passage(after, columns, borrower_codes(new), rows, rows[~is_kept])
+    # A new loan of a borrower that stays starts with that borrower's earlier PD.
+    earlier, is_known = columns_of(old, np.where(is_kept, sources, fellows)), fellows >= 0
+    for field in ("exposure", "lgd", "lgd_std", "pd"):
+        rows = is_known if field == "pd" else is_kept
+        columns = with_field(columns, field, np.where(rows, earlier[field], columns[field]))
+    if old._beyond_defaults() or new._beyond_defaults():
+        # Short positions and migration have no random LGD.
+        columns["lgd_std"] = np.zeros(len(new))
+    if _have_same_states(columns, earlier):
+        for field, rows in zip(TABLES, (is_kept, is_known), strict=True):
+            columns[field] = np.where(rows[:, None], earlier[field], columns[field])
+    every = np.arange(len(new))
+    return Passage(after, _emptied(columns, ~is_kept), borrower_codes(new), every, every[~is_kept])

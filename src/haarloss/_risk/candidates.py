@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from .. import _fields, _guesses
-from .._columns import book_like, columns_of, comparable, positions_in
+from .._columns import book_like, columns_of, comparable, in_states_of, positions_in
 from .._errors import PortfolioError
+from .._migration import MigrationPortfolio
 from .._portfolio import Portfolio
 from .._types import Indices
 
@@ -25,8 +26,9 @@ def joinable(book: Portfolio, candidates: Portfolio, needs_rho: bool) -> tuple[P
         raise TypeError(f"candidates must be a Portfolio, not {type(candidates).__name__}")
     book_rows = _book_rows(book, candidates)
     known = np.flatnonzero(book_rows >= 0)
-    columns = columns_of(candidates)
+    columns = _in_the_states(book, candidates, book_rows)
     if "weights" in columns and book.weights is not None:
+        _check_basis(book, candidates)
         columns["weights"] = columns["weights"][:, _weight_order(book, candidates)]
     for field in SHARED_FIELDS:
         own = getattr(book, field)
@@ -44,6 +46,39 @@ def joinable(book: Portfolio, candidates: Portfolio, needs_rho: bool) -> tuple[P
         else:
             raise PortfolioError(f"candidates need {field}, because the book has it")
     return book_like(book, columns), book_rows
+
+
+def _in_the_states(book: Portfolio, candidates: Portfolio, book_rows: Indices) -> dict[str, Any]:
+    """The candidates' columns. Under migration, a plain loan loses on default alone."""
+    columns, known = columns_of(candidates), np.flatnonzero(book_rows >= 0)
+    if not isinstance(book, MigrationPortfolio):
+        if "losses" in columns:
+            raise PortfolioError(
+                "candidates with rating migration cannot be combined with a book that has only "
+                "defaults: make the book a MigrationPortfolio with the same states"
+            )
+        return columns
+    if candidates.lgd_std.any():
+        raise PortfolioError("the candidates' lgd_std cannot be combined with rating migration")
+    own = book.probabilities[book_rows[known]]
+    if "losses" not in columns:
+        columns = in_states_of(book, columns)
+        columns["probabilities"][known] = own
+    elif (count := columns["losses"].shape[1]) != own.shape[1]:
+        raise PortfolioError(f"candidates have {count} states, and the book {own.shape[1]}")
+    columns["probabilities"] = _agreed("probabilities", columns["probabilities"], known, own)
+    return columns
+
+
+def _check_basis(book: Portfolio, candidates: Portfolio) -> None:
+    """Plain weights are taken to be on the book's factors. Those of a constructor may not be."""
+    if candidates._basis in (None, book._basis):
+        return
+    raise PortfolioError(
+        "the candidates come from from_loadings or from_correlation, and their factors are not "
+        "known to be the book's: take both from one book, as book[rows], or give the candidates "
+        "rho and weights on the book's factors"
+    )
 
 
 def _book_rows(book: Portfolio, candidates: Portfolio) -> Indices:

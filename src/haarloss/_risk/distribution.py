@@ -340,6 +340,10 @@ class LossDistribution:
         ]
         return "; ".join(filter(None, texts))
 
+    def _size_of(self, figure: float) -> float:
+        """What the tolerance of a figure is relative to, at the least."""
+        return max(abs(figure), self._engine.transform.support.spread if self._engine else 0.0)
+
     def _std_warning(self) -> str | None:
         return self._accuracy_warning("the standard deviation", *self._source.std)
 

@@ -9,16 +9,26 @@ in the transform, so one pass of its adjoint gives them for every row. Exposure 
 scale a row's loss, and so their derivatives are the Euler contribution over them.
 """
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._columns import book_like, borrower_codes, columns_of, extended
+from .._columns import (
+    book_like,
+    borrower_codes,
+    columns_of,
+    extended,
+    in_states_of,
+    stacked,
+    with_field,
+)
 from .._fields import ReadOnlyArrays, frozen
 from .._inversion.engine import Engine
 from .._inversion.functions import Payoffs, blurred_functions, sharp_functions, stop_loss_weights
+from .._migration import MigrationPortfolio
+from .._mixture.obligors import Mask
 from .._models.questions import (
     BASIS_POINT,
     BATCH_ENTRIES,
@@ -139,20 +149,18 @@ def _fill(table: Floats, loss: "LossDistribution", level: float, misses: list[st
     book, questions = model.portfolio, loan_questions(model, QUESTION)
     by_pd, by_rho, by_lgd, by_exposure = table.swapaxes(0, 1)
 
-    losses = book.exposure * book.lgd
+    has_states = isinstance(book, MigrationPortfolio)
+    amounts = book.exposure if has_states else book.exposure * book.lgd
     shares, miss = tail_shares(model, loss._engine, level)
     misses.append(miss)
-    # Until the end, this part of the table is by a unit of loss on default.
-    by_loss = by_exposure
-    for own, share in zip(by_loss, shares, strict=True):
-        np.divide(share, losses, out=own, where=losses > 0)
-    empty = np.flatnonzero((losses == 0) & (book.pd > 0))
-    random, by_random_lgd = np.empty(0, np.intp), np.empty((0, 2))
+    # Until the end, this part of the table is by a unit of those amounts.
+    by_amount = by_exposure
+    for own, share in zip(by_amount, shares, strict=True):
+        np.divide(share, amounts, out=own, where=amounts != 0)
+    empty = np.flatnonzero((amounts == 0) & (book.pd > 0))
 
-    if loss._engine is None:
-        chances = questions.expected_losses(_trial_loans(book, slice(None), 1.0))[empty]
-        by_loss[:, empty] = [chances > tail, np.minimum(chances / tail, 1)]
-    else:
+    gradients = None
+    if loss._engine is not None:
         host, guests = loss, questions.guests(None)
         if guests is not None:
             host = loss._on(extended(book, columns_of(guests), np.full(len(guests), -1)))
@@ -162,16 +170,37 @@ def _fill(table: Floats, loss: "LossDistribution", level: float, misses: list[st
         by_pd[:] = gradients.pd[: len(book)].T
         if gradients.rho is not None:
             by_rho[:] = gradients.rho[: len(book)].T
-        random, by_random_lgd = gradients.random, gradients.lgd
         if empty.size:
-            by_loss[:, empty] = _by_first_loss(host, view, empty, tail)
+            by_amount[:, empty] = _by_first_loss(host, view, empty, tail)
+    elif empty.size:
+        by_amount[:, empty] = _by_only_loss(loss, empty, level, misses)
 
-    np.multiply(by_loss, book.exposure, out=by_lgd)
-    by_exposure *= book.lgd
-    by_lgd[:, random] = by_random_lgd.T
-    safe = np.flatnonzero((book.pd == 0) & (losses > 0))
-    if safe.size:
-        by_pd[:, safe] = _by_first_pd(loss, safe, level, misses)
+    if has_states:
+        by_exposure[:, empty] *= book.lgd[empty]
+        by_lgd[:] = _by_default_loss(loss, level, misses)
+    else:
+        np.multiply(by_amount, book.exposure, out=by_lgd)
+        by_exposure *= book.lgd
+    if gradients is not None:
+        in_book = gradients.random < len(book)
+        by_lgd[:, gradients.random[in_book]] = gradients.lgd[in_book].T
+        if gradients.growth is not None:
+            table[:, :3] += np.array(shares)[:, None] * gradients.growth[:, : len(book)]
+    _fill_safe_rows(by_pd, loss, amounts != 0, level, misses)
+
+
+def _fill_safe_rows(
+    by_pd: Floats, loss: "LossDistribution", has_loss: Mask, level: float, misses: list[str | None]
+) -> None:
+    """For rows with a PD of zero, the slope over the first basis point, where it is still open."""
+    book, questions = loss._model(QUESTION).portfolio, loan_questions(loss._source, QUESTION)
+    is_open = (book.pd == 0) & has_loss
+    if questions.raises_zero_pd and loss._engine is not None:
+        is_open = np.isnan(by_pd).any(axis=0)
+    rows = np.flatnonzero(is_open)
+    if rows.size:
+        way = _by_solves if questions.raises_zero_pd else _by_first_pd
+        by_pd[:, rows] = way(loss, rows, level, misses)
 
 
 def _is_stepped(engine: Engine, tail: float) -> bool:
@@ -206,15 +235,21 @@ def _sweep(loss: "LossDistribution", tail: float, is_stepped: bool) -> tuple[Swe
 
     def distance(old: Swept, new: Swept) -> float:
         """As a share of what ES does if all PDs move in proportion."""
-        before, after = old.gradients.pd[:, 1] * pd, new.gradients.pd[:, 1] * pd
+        before, after = (np.nan_to_num(each.gradients.pd[:, 1]) * pd for each in (old, new))
         scale = max(np.abs(after).sum(), engine.tol * found.shortfall)
         return float(np.abs(after - before).sum() / scale)
 
     return settled(engine, tail, swept, distance)
 
 
-def _trial_loans(book: Portfolio, rows: Indices | slice, loss: float) -> Portfolio:
-    return book_like(book, columns_of(book, rows) | {"exposure": loss, "lgd": 1.0, "lgd_std": 0.0})
+def _trial_loans(loss: "LossDistribution", rows: Indices, exposure: float) -> Portfolio:
+    """Loans to the borrowers of some rows, with a fixed LGD. Under a link it is the row's own."""
+    book = loss._model(QUESTION).portfolio
+    columns = columns_of(book, rows) | {"exposure": exposure, "lgd": 1.0, "lgd_std": 0.0}
+    if loan_questions(loss._source, QUESTION).is_linked:
+        columns["lgd"] = np.where(book.lgd[rows] > 0, book.lgd[rows], BASIS_POINT)
+    columns.pop("losses", None)
+    return book_like(book, in_states_of(book, columns))
 
 
 def _by_first_loss(loss: "LossDistribution", view: View, rows: Indices, tail: float) -> Floats:
@@ -222,20 +257,67 @@ def _by_first_loss(loss: "LossDistribution", view: View, rows: Indices, tail: fl
     assert loss._engine is not None
     engine, questions = loss._engine.source(tail), loan_questions(loss._source, QUESTION)
     request, trial = view.inversion.request, TRIAL_LOSS * engine.answer(tail).estimate.shortfall
-    additions = questions.additions(
-        _trial_loans(loss._model(QUESTION).portfolio, rows, trial), rows
-    )
+    loans = _trial_loans(loss, rows, trial)
+    additions, losses = questions.additions(loans, rows), trial * loans.lgd
     functions, plan = view.functions(), engine.plan(request)
     above, density = functions.expectations(view.inversion)
     found = np.empty((len(rows), 2))
     for some in slices(len(rows), max(BATCH_ENTRIES // request.contour.points, 1)):
         changes = additions.changes(plan, request, np.arange(some.start, some.stop))
-        # The change is (exp(-s trial) - 1) E[exp(-sL); the row defaults], to first order.
-        defaults = changes.values / np.expm1(-trial * request.contour.values)
+        # The change is (exp(-s loss) - 1) E[exp(-sL); the row defaults], to first order.
+        defaults = changes.values / np.expm1(-np.outer(losses[some], request.contour.values))
         found[some] = np.einsum("nj,fj->nf", defaults, functions.weights).real
-        found[some] += np.outer(changes.mean / trial, functions.constants)
+        found[some] += np.outer(changes.mean / losses[some], functions.constants)
     at = found[:, 1] / (density or 1.0)
     return np.maximum([at, (found[:, 0] + (tail - above) * at) / tail], 0)
+
+
+def _by_only_loss(
+    loss: "LossDistribution", rows: Indices, level: float, misses: list[str | None]
+) -> Floats:
+    """The same where nothing is uncertain yet, so that the figures are those of the loan alone."""
+    questions, loans = loan_questions(loss._source, QUESTION), _trial_loans(loss, rows, 1.0)
+    if questions.is_linked or not questions.has_rho or loans.count.max() > 1:
+        moves = moves_at(loss, loans, rows, level)
+        misses.append(missed(loss, moves, level, "row"))
+        return np.asarray(moves.values / loans.lgd)
+    chances = questions.expected_losses(loans)
+    return np.array([chances > 1 - level, np.minimum(chances / (1 - level), 1)])
+
+
+def _by_default_loss(loss: "LossDistribution", level: float, misses: list[str | None]) -> Floats:
+    """Under migration, by the LGD: the contribution of a row's loss on default, over that LGD.
+
+    It comes from the same book with that loss as a row of its own.
+    """
+    book = loss._model(QUESTION).portfolio
+    columns = columns_of(book)
+    lgd = np.where(book.lgd > 0, book.lgd, 1.0)
+    on_default = np.zeros(columns["losses"].shape)
+    on_default[:, -1] = np.where(book.lgd > 0, columns["losses"][:, -1], book.exposure)
+    rest = columns | {"losses": columns["losses"] - on_default, "borrower": borrower_codes(book)}
+    both = stacked(rest, rest | {"losses": on_default})
+    split = loss._on(book_like(book, both | {"exposure": both["losses"][:, -1], "lgd": 1.0}))
+    shares, miss = tail_shares(split._model(QUESTION), split._engine, level)
+    misses.append(None if miss in misses else miss)
+    return np.asarray(np.array(shares)[:, len(book) :] / lgd)
+
+
+def _by_solves(
+    loss: "LossDistribution", rows: Indices, level: float, misses: list[str | None]
+) -> Floats:
+    """For rows with a PD of zero, from a solve for each borrower with a PD of a basis point."""
+    book, found = loss._model(QUESTION).portfolio, np.zeros((2, len(rows)))
+    codes, columns = borrower_codes(book), columns_of(book) | {"borrower": book.borrower}
+    sizes = np.abs(book.exposure * book.lgd)[rows]
+    for code in np.unique(codes[rows]).tolist():
+        pd = np.where(codes == code, BASIS_POINT, book.pd)
+        raised = loss._on(book_like(book, with_field(columns, "pd", pd)))
+        misses.append(raised._level_warning(level))
+        before, after = (np.array(astuple(each._figures(level))) for each in (loss, raised))
+        own = sizes * (codes[rows] == code)
+        found += np.outer(after - before, own / (own.sum() or 1.0)) / BASIS_POINT
+    return found
 
 
 def _by_first_pd(

@@ -17,7 +17,8 @@ from .._inversion.engine import Engine
 from .._inversion.inversion import Inversion
 from .._inversion.refine import MOST_GAIN, Option
 from .._inversion.requests import MOST_POINTS, STEPS_PER_OCTAVE, Setting, widest_step
-from .._models.questions import BATCH_ENTRIES, Additions, loan_questions
+from .._migration import MigrationPortfolio
+from .._models.questions import BATCH_ENTRIES, GAIN_SHARE, Additions, loan_questions
 from .._portfolio import Portfolio
 from .._team import slices
 from .._types import Floats, Indices
@@ -104,7 +105,7 @@ def incremental_at(
 
 def missed(loss: "LossDistribution", moves: Moves, level: float, what: str) -> str | None:
     """What to warn of, if any change is further off than two solves may be."""
-    figures = _figures(loss, level)[0][:, None]
+    figures = np.array([[loss._size_of(each)] for each in _figures(loss, level)[0].tolist()])
     allowed = TOLERANCES * loss.tol * (figures + np.abs(moves.values))
     wrong = np.flatnonzero((moves.errors > allowed).any(axis=0))
     if not wrong.size:
@@ -119,7 +120,8 @@ def missed(loss: "LossDistribution", moves: Moves, level: float, what: str) -> s
 def moves_at(loss: "LossDistribution", loans: Portfolio, book_rows: Indices, level: float) -> Moves:
     """The changes at one level, for loans that `joinable` has checked."""
     moves = Moves(np.zeros((2, len(loans))), np.full((2, len(loans)), np.inf))
-    moves.errors[:, loans.exposure * loans.lgd * loans.pd == 0] = 0
+    least, greatest = _loss_range(loans)
+    moves.errors[:, (least == 0) & (greatest == 0)] = 0
     tail = 1 - level
     if loss._engine is not None:
         _share(loss, loans, book_rows, tail, moves)
@@ -133,10 +135,20 @@ def moves_at(loss: "LossDistribution", loans: Portfolio, book_rows: Indices, lev
         own = slice(loan, loan + 1)
         joined = _joined(loss, columns_of(loans, own), book_rows[own])
         new_values, new_errors = _figures(joined, level)
-        # No loan lowers a figure.
-        moves.values[:, loan] = np.maximum(new_values - values, 0)
+        moves.values[:, loan] = new_values - values
         moves.errors[:, loan] = new_errors + errors
+    # Only a loan that can gain lowers a figure, and only one that can lose raises it.
+    np.clip(moves.values, least, np.where(greatest > 0, np.inf, 0), out=moves.values)
     return moves
+
+
+def _loss_range(loans: Portfolio) -> tuple[Floats, Floats]:
+    """From the greatest gain of each loan, or zero, to its greatest usual loss, or zero."""
+    if isinstance(loans, MigrationPortfolio):
+        losses = loans.losses * (loans.probabilities > 0)
+        return losses.min(axis=1, initial=0), losses.max(axis=1, initial=0)
+    losses = loans.exposure * loans.lgd * (loans.pd > 0)
+    return np.minimum(losses, 0), np.maximum(losses, 0)
 
 
 def _joined(
@@ -165,19 +177,20 @@ def _share(
     additions = loan_questions(loss._source, QUESTION).additions(loans, book_rows)
     found, setting, _ = engine.answer(tail)
     quantile, support = found.value_at_risk, engine.transform.support
-    is_open = np.isinf(moves.errors).any(axis=0) & additions.served & (loans.count == 1)
+    is_open = np.isinf(moves.errors).any(axis=0) & additions.served
     # Years that hold no loss near VaR have no nodes, but a loan may carry them there.
     setting = setting._replace(start=0.0)
-    is_stepped = support.unit > engine.tol * quantile > 0
+    is_stepped = support.unit > engine.tol * support.size_of(quantile) > 0
     if is_stepped:
-        is_open &= (loans.lgd_std == 0) & additions.default_once
+        is_open &= additions.is_plain
         setting = setting._replace(points=MOST_POINTS)
     elif is_on_outcome(engine, tail):
         return
     else:
         # A larger loss would wrap round the contour's period.
-        is_open &= np.where(loans.lgd_std > 0, 1, loans.lgd) * loans.exposure <= quantile
-    allowed = engine.tol * np.array([[quantile], [found.shortfall]])
+        is_open &= (additions.losses <= quantile) & (additions.gains <= GAIN_SHARE * quantile)
+    sizes = np.array([[support.size_of(quantile)], [support.size_of(found.shortfall)]])
+    allowed = engine.tol * sizes
     for _ in range(SHARED_CONTOURS):
         chosen = np.flatnonzero(is_open)
         if not chosen.size:
@@ -187,11 +200,11 @@ def _share(
         inversion = engine.within(Option(setting, max(MOST_WORK, len(chosen) * base_work)))
         if inversion is None or (is_stepped and not inversion.request.complete):
             return
-        found_moves = _read(engine, inversion, additions, loans, chosen, tail, is_stepped)
+        found_moves = _read(engine, inversion, additions, chosen, tail, is_stepped)
         is_good = (found_moves.errors <= allowed).all(axis=0)
-        values = np.maximum(found_moves.values[:, is_good], 0)
-        noise = SAMPLING_GAIN * found.error / quantile * values if inversion.sampled else 0.0
-        errors = found_moves.errors[:, is_good] + noise
+        values, errors = found_moves.values[:, is_good], found_moves.errors[:, is_good]
+        if inversion.sampled:
+            errors += SAMPLING_GAIN * found.error / sizes[0] * np.abs(values)
         # A change so large that its noise passes that of two solves is left to a solve.
         moves.values[:, chosen[is_good]] = values
         moves.errors[:, chosen[is_good]] = np.where(errors <= TOLERANCES * allowed, errors, np.inf)
@@ -203,7 +216,6 @@ def _read(
     engine: Engine,
     inversion: Inversion,
     additions: Additions,
-    loans: Portfolio,
     chosen: Indices,
     tail: float,
     is_stepped: bool,
@@ -214,10 +226,9 @@ def _read(
         batch = chosen[some]
         changes = additions.changes(plan, request, batch)
         if is_stepped:
-            losses = loans.exposure[batch] * loans.lgd[batch]
-            found.append(lattice_moves(inversion, tail, changes, losses))
+            found.append(lattice_moves(inversion, tail, changes, additions.losses[batch]))
         else:
-            found.append(windowed_moves(inversion, tail, estimate, changes))
+            found.append(windowed_moves(inversion, tail, estimate, changes, additions.gains[batch]))
     return Moves(*np.concatenate(found, axis=2))
 
 

@@ -16,7 +16,7 @@ from ..._types import Floats, Indices
 from ..probit import ProbitCoefficients
 from ..protocol import Severity
 from .series import by_direction
-from .years import Years, obligor_rows
+from .years import GivenFactors, Years, obligor_rows
 
 # Borrowers that are taken at a time: their PDs on a tile fit a level-2 cache.
 CALL_BORROWERS = 256
@@ -82,7 +82,7 @@ class FactorMeans:
         self._functions = functions
         self.sums: Floats = np.zeros((directions, len(functions.constants)))
 
-    def read(self, years: Years) -> None:
+    def read(self, years: GivenFactors) -> None:
         """Add the part of some nodes and points."""
         weights = self._functions.weights[:, years.points]
         by_node = np.einsum("kj,fj->kf", years.transforms(), weights).real

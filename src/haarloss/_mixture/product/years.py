@@ -7,7 +7,7 @@ copula's scale: that is all that a conditional PD depends on.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -18,6 +18,41 @@ from ..probit import FactorValues
 from ..protocol import Severity
 from .product import Conditional, Product, Span, Tile, as_complex
 from .series import Series
+
+
+class GivenFactors(Protocol):
+    """The transform at some nodes, on one span of the contour."""
+
+    @property
+    def direction(self) -> int | None:
+        """That of the obligors which the nodes serve, or None for all."""
+
+    @property
+    def values(self) -> FactorValues:
+        """The nodes."""
+
+    @property
+    def masses(self) -> Floats:
+        """Their weights, on the contour's first span alone."""
+
+    @property
+    def span(self) -> Span:
+        """Some blocks of the contour."""
+
+    @property
+    def points(self) -> slice:
+        """The points in those."""
+
+    def transforms(self) -> Complexes:
+        """w(node) M(s | node), as [node, point]."""
+
+
+@runtime_checkable
+class HasYears(Protocol):
+    """A plan of a model with normal factors."""
+
+    def read_years(self, read: Callable[[GivenFactors], None]) -> None:
+        """Hand `read` all nodes and points, some at a time."""
 
 
 @dataclass(frozen=True)

@@ -215,7 +215,7 @@ class SectorStates:
         )
 
     def read_years(self, read: StateReader, team: Team) -> None:
-        """The same at each sector's nodes, with the product of all other sectors as their weight."""
+        """The same at each sector's nodes, weighted by the product of all other sectors."""
         tables = self._tables(team)
 
         def on_sector(index: int, k: int, span: Span, others: Floats, masses: Floats) -> None:

@@ -1,4 +1,4 @@
-"""The transform of a `StateBook`'s loss given the factors, as `product.years` has it for defaults."""
+"""The transform of a `StateBook` given the factors, as `product.years` has it for defaults."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
