@@ -9,7 +9,6 @@ import runpy
 import shlex
 import shutil
 import subprocess
-from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -257,6 +256,21 @@ def test_a_loose_tolerance_costs_digits(cli, no_drawing):
     assert decimals[0] < decimals[1]
 
 
+@pytest.mark.parametrize(
+    ("header", "exposure", "shown"),
+    [
+        ("EAD (EUR m),pd", 250, "250.00 EUR million"),
+        ("EAD TEUR,pd", 2_500_000, "2.5000 EUR billion"),
+        ("EAD,pd\nUSD k,", 250, "250.00 USD thousand"),
+        ("EAD (000s),pd", 250, "250.00 thousand"),
+    ],
+)
+def test_amounts_keep_the_unit_of_their_header(cli, no_drawing, header, exposure, shown):
+    Path("t.csv").write_text(f"{header}\n{exposure},0.5\n")
+    assert cli("risk t.csv --rho 0.2 --report r.html").status == 0
+    assert f"Exposure{shown}" in "".join(Report("r.html").body.itertext())
+
+
 def test_noise_is_not_shown_as_money(cli, no_drawing):
     """VaR is the default of the giant alone, so the shares of the others are zero."""
     Path("g.csv").write_text("exposure,pd\n1000,0.002\n" + "3.3,0.0001\n7.1,0.0002\n" * 25)
@@ -285,30 +299,34 @@ def test_the_model_in_words(cli, no_drawing, flags, phrases):
 
 
 GAINING = {
-    "short positions": (lambda: hl.Portfolio([50, -400, 30], 0.03, rho=0.2, shorts=True), "gains"),
-    "rating migration": (
-        lambda: hl.MigrationPortfolio([[-2, 0, 50], [-1, 0, 20]], [0.1, 0.88, 0.02], rho=0.2),
-        "one of 3 states",
+    "shorts": ("exposure,pd,Desk\n50,0.03,a\n-400,0.3,b\n30,0.03,a\n", "--shorts", "gains"),
+    "migration": (
+        "rating,A,B,D,Desk\nB,52,50,0,a\nB,21,20,0,b\n",
+        "--transitions m.csv",
+        "3 states",
     ),
 }
 
 
 @pytest.mark.parametrize("kind", GAINING)
-def test_a_book_that_can_gain_has_a_report_but_no_irb_capital(cli, no_drawing, monkeypatch, kind):
-    make, phrase = GAINING[kind]
-
-    def read(path, **_):
-        labels = {"Desk": np.array(["a", "b", "a"][: len(make())])}
-        return replace(read_book(path), portfolio=make(), columns=labels)
-
-    monkeypatch.setattr("haarloss._cli.risk.read_book", read)
-    result, page = cli("risk book.csv --by Desk --json --report r.html").json, Report("r.html")
+def test_a_book_that_can_gain_has_a_report(cli, no_drawing, kind):
+    text, flags, phrase = GAINING[kind]
+    Path("t.csv").write_text(text)
+    Path("m.csv").write_text(",A,B,D\nB,0.1,0.88,0.02\n")
+    result = cli(f"risk t.csv --rho 0.2 {flags} --by Desk --json --report r.html").json
+    page = Report("r.html")
     assert phrase in " ".join(page.section("The model").itertext())
     assert shows(page.rows("By Desk")["Total"][0], result["exposure"])
     assert shows(page.rows("By Desk")["b"][3], result["by"]["Desk"]["b"]["expected_shortfall"])
     edges = [(rect.get("x", "0"), rect.get("width")) for rect in page.body.iter("rect")]
     assert all(0 <= number(x) <= number(x) + number(width) <= 100.01 for x, width in edges)
-    assert f"--irb cannot be combined with {kind}" in cli("risk book.csv --irb").err
+
+
+def test_a_hedge_ranks_by_the_size_of_its_share(cli):
+    Path("t.csv").write_text("id,borrower,exposure,pd\nc,y,1,0.01\na,x,100,0.01\nb,x,-60,0.01\n")
+    out = cli("risk t.csv --rho 0.2 --shorts --by id").out
+    rows = out.split("By id at 99.9%\n")[1].splitlines()[2:5]
+    assert [row.split()[0] for row in rows] == ["a", "b", "c"]
 
 
 def test_markup_in_any_cell_header_or_flag_stays_text(cli):

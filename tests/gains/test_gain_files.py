@@ -89,6 +89,14 @@ def test_bonds_are_valued_on_the_curve_of_each_label(read, text, options):
     assert_allclose(book.losses, [first[0] - first, second[1] - second], rtol=1e-12)
 
 
+def test_a_matrix_may_have_remarks_and_its_ratings_in_any_column(read, tmp_path):
+    path = tmp_path / "matrix.csv"
+    path.write_text("D,B,A,From,Remarks\n1,9,90,A,checked\n5,85,10,B,\n")
+    assert_allclose(
+        read(VALUES, transitions=path).probabilities, [[0.9, 0.09, 0.01], [0.1, 0.85, 0.05]]
+    )
+
+
 def test_the_basel_correlation_follows_the_matrix(read):
     book = read(VALUES, transitions=MATRIX, rho="basel")
     assert_allclose(book.rho, hl.basel.correlation([0.01, 0.05]))

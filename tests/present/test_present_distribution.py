@@ -111,3 +111,12 @@ def test_the_largest_contributors_and_the_rest_add_up(loss):
     assert table.rows[-1][0] == "(1,995 others)"
     assert shortfall[:5] == sorted(shortfall[:5], reverse=True)
     assert sum(shortfall) == pytest.approx(loss.expected_shortfall(0.999), rel=2e-4)
+
+
+def test_the_plot_of_a_book_that_gains_holds_its_marks():
+    figure = pytest.importorskip("matplotlib.figure").Figure()
+    loss = hl.loss_distribution(hl.Portfolio([-5, -3, -2], 0.9, rho=0.1, shorts=True))
+    ax = loss.plot(figure.subplots(), level=0.9)
+    (left, right), curve = ax.get_xlim(), ax.lines[0]
+    assert left < loss.mean() < loss.value_at_risk(0.9) < 0 <= right
+    assert np.interp(-6, *curve.get_data()) == pytest.approx(loss.sf(-6), 0.01)

@@ -101,6 +101,37 @@ def test_each_date_has_its_own_rates(write):
         read_book(write("EAD,Currency\n10,USD\n"), fx=rates, pd=0.1, rho=0.1)
 
 
+@pytest.mark.parametrize(
+    "date",
+    [
+        "30/06/2026",
+        "6/30/2026",
+        "30.06.2026",
+        "2026/06/30",
+        "20260630",
+        "30JUN2026",
+        "June 30, 2026",
+    ],
+)
+def test_a_date_matches_however_it_is_spelled(write, date):
+    loans = write(f'Date,EAD,Currency\n2026-03-31,7,USD\n"{date}",10,USD\n')
+    rates = write("Date,Currency,Rate\n30-Jun-2026,USD,0.8\n31-Mar-2026,USD,0.9\n", "fx.csv")
+    book = read_book(loans, fx=rates, where={"Date": "2026-06-30"}, pd=0.1, rho=0.1)
+    assert (book.portfolio.exposure.tolist(), book.reporting_date) == ([8], "2026-06-30")
+
+
+@pytest.mark.parametrize("date", ["2026-01-02", "2026-02-01"])
+def test_a_date_that_could_be_two_matches_only_itself(write, date):
+    with pytest.raises(hl.PortfolioError, match="matches no loan"):
+        read_book(write("Date,EAD\n01/02/2026,7\n"), where={"Date": date}, pd=0.1, rho=0.1)
+
+
+def test_where_warns_of_another_spelling_of_its_value(write):
+    path = write("Desk,EAD\nNorth,1\nNORTH,2\nSouth,4\n")
+    assert "--where Desk=NORTH" in read_book(path, where={"Desk": "North"}, pd=1, rho=0).warnings[0]
+    assert read_book(path, where={"Desk": ["North", "NORTH"]}, pd=1, rho=0).warnings == ()
+
+
 def test_signs_beside_the_amounts_are_currencies(write):
     book = read_book(write("EAD,pd\n$10,0.1\nEUR 5,0.1\n"), fx=RATES, rho=0.1)
     assert book.portfolio.exposure.tolist() == [9, 5]

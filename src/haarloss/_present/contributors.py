@@ -34,7 +34,7 @@ class Contributors:
         return cls(book, level, {measure: getattr(found, measure) for measure in _MEASURES})
 
     def largest(self, count: int, names: NDArray[Any] | None = None) -> Groups:
-        """The `count` obligors that add most to ES, and the rest. `names` go beside their IDs."""
+        """The `count` obligors that move ES most, and the rest. `names` go beside their IDs."""
         book = self.book
         figures = self._figures("value_at_risk", "expected_shortfall")
         if book.borrower is not None:

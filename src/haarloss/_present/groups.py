@@ -45,8 +45,8 @@ class Groups:
         return float(self.sums[key].sum())
 
     def largest(self, count: int) -> Self:
-        """The `count` groups that add most to ES in falling order, and then the rest as one."""
-        order = np.argsort(-self.sums["expected_shortfall"], kind="stable")
+        """The `count` groups that move ES most, up or down, and then the rest as one."""
+        order = np.argsort(-np.abs(self.sums["expected_shortfall"]), kind="stable")
         if len(order) == count + 1:
             count += 1  # "1 others" would take as much room as the name
         shown, rest = order[:count], order[count:]
@@ -63,7 +63,7 @@ class Groups:
         for key, values in self.sums.items():
             scale = self.total("expected_shortfall" if key == "value_at_risk" else key)
             header.append(HEADINGS[key])
-            columns.append([amount(value, scale) for value in values.tolist()])
+            columns.append([amount(value, abs(scale)) for value in values.tolist()])
             if key in ("exposure", "expected_shortfall"):
                 header.append("of total")
                 columns.append([share(value, scale) for value in values.tolist()])

@@ -28,6 +28,8 @@ _CURVE_TOL = 1e-2
 _MARGIN = 1.04
 # Where a book can gain, the curve begins so far below the mean. It is flat there, on a log scale.
 _STDS_OF_GAIN = 2.0
+# With the mean further along the axis than this, the curve is still high where the legend would be.
+_LEGEND_ROOM = 0.4
 _INCHES = (8.0, 4.5)
 _DOTS_PER_INCH = 150
 # The formats of files, with the metadata to drop so that equal plots are equal files.
@@ -135,9 +137,8 @@ def _draw(
     ax.set(xlabel="Loss", ylabel="Probability of a greater loss")
     show_amounts(ax.xaxis)
     ax.grid(alpha=0.25)
-    ax.legend(
-        loc="upper right", framealpha=0.95, title="Tolerance missed" if figures.warnings else None
-    )
+    corner = "upper right" if figures.mean - left < _LEGEND_ROOM * span else "lower left"
+    ax.legend(loc=corner, framealpha=0.95, title="Tolerance missed" if figures.warnings else None)
 
 
 def _coarse(distribution: "LossDistribution") -> "LossDistribution":

@@ -122,7 +122,7 @@ def irb_rows(irb: Irb) -> list[list[str]]:
 def _amount_row(figures: Figures, name: str, values: Iterable[float]) -> list[str]:
     digits = max(DIGITS, math.ceil(-math.log10(figures.tol)) + 2)
     columns = zip(values, figures.tails, strict=True)
-    return [name, *(amount(value, tail.expected_shortfall, digits) for value, tail in columns)]
+    return [name, *(amount(value, abs(tail.expected_shortfall), digits) for value, tail in columns)]
 
 
 def _error_row(name: str, errors: Sequence[float]) -> list[str]:

@@ -6,7 +6,7 @@
     margins                               the header above a table and the remarks below it
     scan_rows, scan_numbers,              the loops over every cell, in Cython
     scan_labels, scan_sheet
-    join, exchange, irb                   columns of a second table, currencies, and IRB terms
+    join, dates, exchange, irb            columns of a second table, currencies, and IRB terms
     names, layout                         which column holds which field
     numerals, rates, labels, scale        cells as numbers, fractions, labels and PDs
     totals, choices                       rows that must not be added to the book

@@ -45,6 +45,7 @@ def whole_book(table: Table, options: Options) -> Book:
         names=context.borrower_names(loans, rows),
         reporting_date=context.reporting_date(spares, rows),
         currency=context.currency(loans, spares, rows),
+        magnitude=context.magnitude(loans),
     )
 
 

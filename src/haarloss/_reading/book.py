@@ -33,5 +33,7 @@ class Book:
     names: NDArray[Any] | None = None
     reporting_date: str | None = None
     currency: str | None = None
+    # So much of the currency is one unit of exposure.
+    magnitude: float = 1.0
     # The paths that were read, each once and without its sheet. Standard input is "-".
     files: tuple[str, ...] = ()

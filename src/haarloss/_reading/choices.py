@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from .._errors import PortfolioError
-from . import units
-from .cells import Mask, as_text, tidy, without_midnight
+from . import names, units
+from .cells import Mask, as_text, tidy
+from .dates import match_key
 from .hints import column_option, option, where_option
 from .layout import Layout, columns_called, find_column
 from .notes import Notes
@@ -45,7 +46,12 @@ def select_rows(
                     f"{table.source}: {where_option(name, text)} matches no loan. The column has "
                     f"{listed(distinct)}"
                 )
-        is_wanted = np.isin(keys, [_key(as_text(value)) for value in values])[codes]
+        wanted = {_key(as_text(value)) for value in values}
+        is_wanted = np.array([key in wanted for key in keys], bool)[codes]
+        alike = set(map(names.spelling, wanted))
+        if near := [key for key in keys if key not in wanted and names.spelling(key) in alike]:
+            finding = f"also has {listed(near)}, whose rows were not kept"
+            notes.doubt(table.names[index], finding, f"add {where_option(name, near[0])}")
         for joined in table.joins:  # A loan without its match may be one of those wanted.
             if index in joined.columns:
                 is_wanted[joined.unmatched.rows] = True
@@ -104,4 +110,4 @@ def _idle_options(table: Table, options: Options, layout: Layout) -> Iterator[tu
 
 
 def _key(label: str) -> str:
-    return without_midnight(tidy(label))
+    return match_key(tidy(label))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from .._types import Indices
 from . import clues, units
 from .cells import text_array, without_midnight
+from .dates import match_key
 from .layout import find_column
 from .loans import Loans
 from .spare import Spare
@@ -34,8 +35,8 @@ def borrower_names(loans: Loans, rows: Indices) -> NDArray[Any] | None:
 
 def reporting_date(spares: list[Spare], rows: Indices) -> str | None:
     """The date, if the columns that are headed as a reporting date have only one."""
-    dates = {date for column in _date_columns(spares) for date in column.labels(rows)}
-    return without_midnight(dates.pop()) if len(dates) == 1 else None
+    dates = {match_key(date) for column in _date_columns(spares) for date in column.labels(rows)}
+    return dates.pop() if len(dates) == 1 else None
 
 
 def currency(loans: Loans, spares: list[Spare], rows: Indices) -> str | None:
@@ -45,7 +46,7 @@ def currency(loans: Loans, spares: list[Spare], rows: Indices) -> str | None:
     if loans.exposure is None:
         return None
     table, columns = loans.table, loans.layout.columns
-    found = set(filter(None, map(units.currency, units.words(table.names[columns["exposure"]]))))
+    found = units.currencies_of(loans.exposure_header)
     found = found or set(loans.exposure.signs) - {"", "%"}
     if not found and "currency" in columns:
         found = {table.column(columns["currency"]).label(rows[0]).upper()}
@@ -53,6 +54,11 @@ def currency(loans: Loans, spares: list[Spare], rows: Indices) -> str | None:
         if not found and clues.CURRENCY.fullmatch(column.title):
             found = {label.upper() for label in column.labels(rows)}
     return found.pop() if len(found) == 1 else None
+
+
+def magnitude(loans: Loans) -> float:
+    """What one unit of exposure stands for, as a million does under "EAD (EUR m)"."""
+    return next(filter(None, map(units.magnitude, units.words(loans.exposure_header))), 1.0)
 
 
 def _date_columns(spares: list[Spare]) -> Iterator[Spare]:

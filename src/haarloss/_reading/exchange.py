@@ -236,6 +236,6 @@ def _doubt_direction(source: str, header: str, rates: dict[str, float], notes: N
 
 def _doubt_header(table: Table, layout: Layout, notes: Notes) -> None:
     header = table.names[layout.columns["exposure"]]
-    if stated := next(filter(None, map(units.currency, units.words(header))), None):
+    if stated := min(units.currencies_of(header), default=None):
         finding = f"seems to be in {stated} already, but was converted by each row's currency"
         notes.doubt(header, finding, "leave out fx (--fx)")

@@ -112,7 +112,7 @@ def _numbers(
     if per_unit is None and read.size and (median := np.median(read)) > _MOST_USUAL[name]:
         finding = f"was read in {_READ_AS[name]}, though its median is {median:,.6g}"
         notes.doubt(header, finding, f"add its unit to the header, as in {_OTHER_UNIT[name]}")
-    currencies = set(filter(None, map(units.currency, units.words(header)))) - {"EUR"}
+    currencies = units.currencies_of(header) - {"EUR"}
     if currencies and read.size:
         finding = f"is in {currencies.pop()}, but was held to Basel's thresholds in euros"
         notes.doubt(header, finding, "convert it")

@@ -13,6 +13,7 @@ from .._errors import PortfolioError
 from .._types import Indices
 from . import units
 from .cells import Column, Mask, as_text, factorise, tidy, without_midnight
+from .dates import match_key
 from .files import open_table
 from .frames import frame_table
 from .hints import option
@@ -56,7 +57,7 @@ def match(own: Sequence[Column], others: Sequence[Column], preferred: Mask) -> M
     is_present = np.ones(len(keys), bool)
     for mine, theirs in zip(own, others, strict=True):
         (left, left_codes), (right, right_codes) = mine.factorise(), theirs.factorise()
-        labels, merged = factorise([without_midnight(label) for label in left + right])
+        labels, merged = factorise([match_key(label) for label in left + right])
         codes = merged[np.concatenate([left_codes, right_codes + len(left)])]
         is_present &= ~np.array([is_no_value(label) for label in labels], bool)[codes]
         keys = np.unique(keys * len(labels) + codes, return_inverse=True)[1]
@@ -166,10 +167,10 @@ def _meets_conditions(other: Table, options: Options) -> Mask:
     """The rows that `where` keeps, so that it can choose among the dates of the second table."""
     meets = np.ones(other.rows, bool)
     for name, values in (options.where or {}).items():
-        wanted = {without_midnight(tidy(as_text(value))) for value in values}
+        wanted = {match_key(tidy(as_text(value))) for value in values}
         for index in columns_called(other, name):
             labels, codes = other.column(index).factorise()
-            meets &= np.array([without_midnight(label) in wanted for label in labels], bool)[codes]
+            meets &= np.array([match_key(label) in wanted for label in labels], bool)[codes]
     return meets
 
 

@@ -63,7 +63,26 @@ def labelled_table(name: str, given: Any) -> Labelled:
             f"{name} must have labels: a frame, a mapping of mappings or the path of a file, "
             f"not {type(given).__name__}"
         )
-    return _parsed(name, rows)
+    return _parsed(name, _without_remarks(rows))
+
+
+def _without_remarks(rows: list[list[Any]]) -> list[list[Any]]:
+    """The column of labels first, and then those that may hold numbers."""
+    texts = [list(map(as_text, row)) for row in rows]
+    if len(rows) < 2 or any(len(row) > len(rows[0]) for row in rows):
+        return rows
+    header = texts[0]
+    named = [index for index, name in enumerate(header) if name and _LABEL_COLUMN.search(name)]
+    first = named[0] if named and not _LABEL_COLUMN.search(header[0]) else 0
+
+    def is_remark(index: int) -> bool:
+        cells = [row[index] for row in texts if index < len(row)]
+        has_words = any(cell[:1].isalpha() for cell in cells[1:])
+        return has_words and not any(map(str.isdigit, "".join(cells)))
+
+    others = (index for index in range(len(header)) if index != first and not is_remark(index))
+    kept = [first, *others]
+    return [[row[index] if index < len(row) else "" for index in kept] for row in rows]
 
 
 def _with_header(table: Table) -> list[list[str]]:

@@ -50,6 +50,8 @@ class Loans:
     rates: list[Rate] = field(default_factory=list)
     fields: dict[str, NDArray[Any]] = field(default_factory=dict)
     irb: dict[str, NDArray[Any]] = field(default_factory=dict)
+    # The header of the exposures, with any row of units below it.
+    exposure_header: str = ""
     conversion: Conversion | None = None
     # What the table holds in the place of an exposure, if the book is one of rating migration.
     amount_name: str = "exposure"
@@ -216,7 +218,7 @@ def _read_numbers(loans: Loans, headers: list[str], notes: Notes) -> None:
     for (name, request), numbers in zip(requests.items(), found, strict=False):
         loans.fields[name] = numbers.values
         if name == "exposure":
-            loans.exposure = numbers
+            loans.exposure, loans.exposure_header = numbers, headers[request.index]
             domain = "signed exposure" if loans.options.shorts else name
             loans.problems.append(_outside_domain(table, domain, request.index, numbers))
         elif name == "count":

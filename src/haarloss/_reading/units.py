@@ -60,6 +60,12 @@ def currency(text: str) -> str | None:
     return _CURRENCY_SIGNS.get(sign)
 
 
+def currencies_of(header: str) -> set[str]:
+    """The currencies that a header states, as in "EAD (EUR)" and "EAD TEUR"."""
+    parts = ((word[:3], word[-3:]) if magnitude(word) else (word,) for word in words(header))
+    return {found for each in parts for found in map(currency, each) if found}
+
+
 def is_amount_unit(word: str) -> bool:
     """Whether a word of a header is a currency, a magnitude, or both as in "EURm"."""
     return magnitude(word) is not None or currency(word) is not None

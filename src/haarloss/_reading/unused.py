@@ -89,8 +89,7 @@ def _currencies(column: Spare) -> Verdict | None:
     loans = column.loans
     if "exposure" not in loans.layout.columns or "currency" in loans.layout.columns:
         return None
-    header = loans.table.names[loans.layout.columns["exposure"]]
-    if any(map(units.currency, units.words(header))):
+    if units.currencies_of(loans.exposure_header):
         return None
 
     def is_unit(label: str) -> bool:

@@ -62,7 +62,7 @@ class Contents:
 
     @property
     def money(self) -> Money:
-        return Money.fitting(self.scale, self.book.currency)
+        return Money.fitting(self.scale, self.book.currency, self.book.magnitude)
 
     def amount(self, value: float, error: float = 0.0) -> str:
         """In the page's unit. Exact figures all end at one place, so that they line up."""

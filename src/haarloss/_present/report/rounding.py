@@ -47,16 +47,21 @@ def percent(
 
 @dataclass(frozen=True)
 class Money:
-    """The unit of all amounts on a page: 1000^`power` of `currency`."""
+    """The unit of all amounts on a page: 1000^`power` of the file's unit.
+
+    That in turn is 1000^`own_power` of `currency`.
+    """
 
     power: int
     currency: str | None
+    own_power: int = 0
 
     @classmethod
-    def fitting(cls, scale: float, currency: str | None) -> Self:
+    def fitting(cls, scale: float, currency: str | None, magnitude: float = 1.0) -> Self:
         """Whole units while all digits of `scale` are shown; then thousands, millions and so on."""
         power = math.floor(math.log10(scale) / 3) if scale >= 10**MOST_DIGITS else 0
-        return cls(min(power, len(_UNITS) - 1), currency)
+        own_power = round(math.log10(magnitude) / 3)
+        return cls(min(power, len(_UNITS) - 1 - own_power), currency, own_power)
 
     @property
     def unit(self) -> float:
@@ -65,13 +70,13 @@ class Money:
     @property
     def name(self) -> str:
         """Such as "EUR million". It is empty for plain amounts in no known currency."""
-        return " ".join(filter(None, [self.currency, _UNITS[self.power]]))
+        return " ".join(filter(None, [self.currency, _UNITS[self.power + self.own_power]]))
 
     @property
     def in_words(self) -> str:
         """What amounts are in, to end a sentence with."""
-        if self.currency:
-            return self.name
+        if self.currency or self.own_power:
+            return self.name if self.currency else f"{self.name}s"
         return f"{_UNITS[self.power]}s of the file's unit" if self.power else "the file's unit"
 
     def text(self, value: float, error: float, scale: float) -> str:

@@ -31,14 +31,14 @@ def breakdowns(contents: Contents) -> Iterator[str]:
 
 
 def contributors(contents: Contents) -> str:
-    """The obligors that add most to ES."""
+    """The obligors that move ES most."""
     return markup.section(
         f"Largest contributors at {level_name(contents.top.level)}",
         _table(contents, contents.contributors.largest(_ROWS_SHOWN, contents.book.names)),
         markup.paragraph(
             _units(contents),
             "The shares are Euler contributions: they add up to the VaR and the ES of the book. "
-            "Rows are ranked by their share of ES.",
+            "Rows are ranked by the size of their share of ES.",
         ),
     )
 

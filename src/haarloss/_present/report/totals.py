@@ -163,7 +163,10 @@ def _bridge(contents: Contents, found: irb.Irb) -> str:
     tail, asymptotic_error = figures.tails[index], parts.asymptotic_error[index]
     one_year = found.capital - found.maturity_part
     fine_grained = parts.asymptotic_value_at_risk[index] - figures.mean
-    model = "Correlations and model" if tail.level == irb.LEVEL else "Level, correlations and model"
+    causes = ["level"] * (tail.level != irb.LEVEL) + ["stress"] * bool(
+        contents.provenance.conditions
+    )
+    model = ", ".join([*causes, "correlations and model"]).capitalize()
     steps = {
         "IRB capital": found.capital,
         "Maturity adjustment off": -found.maturity_part,
