@@ -27,6 +27,9 @@ WIDEST_STEP = 0.75
 OPEN_BAND = 0.9
 # Past this share, the window leaves little of any one outcome.
 DRIFT_BAND = 0.7
+# A transform that has died out comes back if losses are near a lattice, but not before the mean
+# loss on default has turned by 2 pi, less the width of the peak.
+RETURN_RADIANS = 5.0
 # Even where the density is negligible, a step resolves the integrand to exp(-2).
 LEAST_DEPTH = 2.0
 # Losses do not matter once they are beyond this many times the range, and so many wavelengths
@@ -69,12 +72,13 @@ def widest_steps(
 def _drift_frequencies(
     book: CoarseBook, profile: LineProfile, demand: Demand, depth: Floats
 ) -> Floats:
-    """How fast the outcomes that are likely enough turn, where their losses move with the factor."""
+    """How fast the likely outcomes turn, where their losses move with the factor."""
     likely = (
         profile.table[0] + np.sqrt(2 * depth * profile.squares) + depth * book.sizes.largest / 3
     )
     lives = profile.decay < depth
-    alive = np.where(lives[-1], np.inf, np.exp2(lives.sum(axis=0)))
+    may_return = demand.bandwidth * profile.table[0] > RETURN_RADIANS * profile.defaults
+    alive = np.where(lives[-1] | may_return, np.inf, np.exp2(lives.sum(axis=0)))
     frequency = np.minimum(alive, DRIFT_BAND * demand.bandwidth)
     return np.asarray(book.drift * frequency * np.minimum(likely, demand.range_end))
 
