@@ -118,5 +118,5 @@ def test_the_plot_of_a_book_that_gains_holds_its_marks():
     loss = hl.loss_distribution(hl.Portfolio([-5, -3, -2], 0.9, rho=0.1, shorts=True))
     ax = loss.plot(figure.subplots(), level=0.9)
     (left, right), curve = ax.get_xlim(), ax.lines[0]
-    assert left < loss.mean() < loss.value_at_risk(0.9) < 0 <= right
+    assert left < loss.mean() < loss.value_at_risk(0.9) < loss.expected_shortfall(0.9) < right < 0
     assert np.interp(-6, *curve.get_data()) == pytest.approx(loss.sf(-6), 0.01)

@@ -42,6 +42,53 @@ def test_faulty_join(write, borrowers, message):
         read_book(write(LOANS), join=write(borrowers, "b.csv"), rho=0.1)
 
 
+@pytest.mark.parametrize(
+    ("loans", "others", "options", "exposure", "pd"),
+    [
+        ("k,EAD\na,1.500\n", "k;pd\na;0,01\n", {}, 1.5, 0.01),
+        ("k;EAD\na;1.500\n", "k,pd\na,0.01\n", {"decimal": ","}, 1500, 0.01),
+        ("k,EAD\na,2\n", "k,pd\n,bps\na,50\n", {}, 2, 0.005),
+    ],
+)
+def test_each_table_has_its_own_marks_and_units(write, loans, others, options, exposure, pd):
+    book = hl.read_portfolio(write(loans), join=write(others, "b.csv"), **options)
+    assert (book.exposure.tolist(), book.pd.tolist()) == ([exposure], [pd])
+
+
+def test_a_joined_table_does_not_settle_the_decimal_mark_of_the_loans(write):
+    with pytest.raises(hl.PortfolioError, match="or a thousands separator"):
+        hl.read_portfolio(write("k;EAD\na;1.500\n"), join=write("k,pd\na,0.01\n", "b.csv"))
+
+
+@pytest.mark.parametrize(
+    ("key", "others", "remedy"),
+    [
+        ("GCID", "GCID,pd\n7,0.01\n8,0.02\n", "--column borrower=GCID"),
+        ("Client", "Client,pd,EAD\n7,0.01,30\n8,0.02,5\n", "--column exposure=Balance"),
+        ("Client", "Client,pd\n7,0.5\n8,0.2\n9,4.5\n", "--percent pd"),
+        ("Client", "All in percent\nClient,pd\n7,0.5\n8,0.2\n", "--percent pd"),
+        ("Segment", "Segment,pd\n7,0.01\n8,0.02\n", None),
+    ],
+)
+def test_doubtful_join(write, key, others, remedy):
+    loans = write(f"{key},Balance\n7,10\n7,20\n8,5\n")
+    warnings = read_book(loans, join=write(others, "b.csv"), rho=0.1).warnings
+    assert [remedy in warning for warning in warnings] == [True] * bool(remedy)
+
+
+def test_where_warns_of_rows_without_a_date(write):
+    path = write("Date,Watched,EAD\n2026-06-30,Y,1\n,,2\n2026-03-31,Y,4\n")
+    (warning,) = read_book(path, where={"Date": "2026-06-30"}, pd=0.1, rho=0).warnings
+    assert "is empty on 1 rows, first line 3" in warning
+    assert read_book(path, where={"Watched": "Y"}, accept="Date", pd=0.1, rho=0).warnings == ()
+
+
+def test_short_positions_that_only_a_column_shows(write):
+    text = "EAD,Side\n5,Long\n3,Short\n"
+    assert "--shorts" in read_book(write(text), pd=0.1, rho=0).warnings[0]
+    assert read_book(write(text.replace("3", "-3")), pd=0.1, rho=0, shorts=True).warnings == ()
+
+
 def test_empty_keys_match_nothing(write):
     loans, others = write("key,EAD\na,1\n,2\n"), write("key,pd\na,0.1\n,0.2\n", "b.csv")
     with pytest.raises(hl.PortfolioError, match="line 3: key '' has no match"):
@@ -83,6 +130,7 @@ def test_frames_join_on_numbers_and_in_a_chain():
     [
         "EUR,1\nUSD,0.9\nJPY,0.006\n",
         "Currency;EUR per unit\nEUR;1\nusd;0,9\nJPY;0,006\nEUR;1\n",
+        "From,To,Rate\nEUR,EUR,1\nUSD,EUR,0.9\nJPY,EUR,0.006\n",
         "Code,Worth\nEUR,1\nUSD,0.9\nJPY,0.006\n",
         "Rates\n\nRate,Name,Ccy,Base\n1,Euro area,EUR,EUR\n.9,Dollar,USD,EUR\n.006,Yen,JPY,EUR\n",
     ],
@@ -142,12 +190,16 @@ def test_signs_beside_the_amounts_are_currencies(write):
     [
         (LOANS, {"fx": {"EUR": 1, "USD": 0.9}}, "line 4: CCY 'JPY' has no match"),
         (LOANS, {"fx": RATES | {"USD": 0}}, "above zero"),
+        (LOANS, {"fx": "Ccy,Units,Rate\nEUR,1,1\nUSD,1,.9\nJPY,100,.6\n"}, "units in 'Units'"),
+        (LOANS, {"fx": 'EUR,"16,250"\nUSD,"15,100"\nJPY,105\n'}, "or a thousands separator"),
         (LOANS.replace("CCY", "Devise"), {"fx": RATES}, "--column currency=Devise"),
         (LOANS, {"columns": {"currency": "CCY"}}, "--fx"),
         (LOANS.replace("100", "EUR 100"), {"fx": RATES}, "written in EUR"),
     ],
 )
 def test_faulty_conversion(write, loans, options, message):
+    if isinstance(options.get("fx"), str):
+        options = {"fx": write(options["fx"], "fx.csv")}
     with pytest.raises(hl.PortfolioError, match=message):
         read_book(write(loans), pd=0.1, rho=0.1, **options)
 
@@ -156,6 +208,7 @@ def test_faulty_conversion(write, loans, options, message):
     ("loans", "rates", "message"),
     [
         (LOANS, "ccy,rate\nEUR,1\nUSD,1.1\nJPY,160\n", "JPY is worth 160"),
+        ("EAD,ccy\n1,USD\n", "Base,Quote,Rate\nEUR,EUR,1\nEUR,USD,1.1\n", "USD is worth 1.1"),
         ("EAD,ccy\n1,USD\n", "ccy,Units per EUR\nUSD,1.1\n", "other way round"),
         ("EAD (EUR),ccy\n1,USD\n", "ccy,rate\nUSD,0.9\n", "in EUR already"),
     ],

@@ -5,11 +5,12 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from .._errors import PortfolioError
-from . import names, units
+from . import clues, units
 from .cells import Mask, as_text, tidy
 from .dates import match_key
 from .hints import column_option, option, where_option
 from .layout import Layout, columns_called, find_column
+from .names import spelling
 from .notes import Notes
 from .options import RATES, Options
 from .problems import listed, quoted
@@ -48,13 +49,16 @@ def select_rows(
                 )
         wanted = {_key(as_text(value)) for value in values}
         is_wanted = np.array([key in wanted for key in keys], bool)[codes]
-        alike = set(map(names.spelling, wanted))
-        if near := [key for key in keys if key not in wanted and names.spelling(key) in alike]:
+        alike = set(map(spelling, wanted))
+        if near := [key for key in keys if key not in wanted and spelling(key) in alike]:
             finding = f"also has {listed(near)}, whose rows were not kept"
             notes.doubt(table.names[index], finding, f"add {where_option(name, near[0])}")
-        for joined in table.joins:  # A loan without its match may be one of those wanted.
-            if index in joined.columns:
-                is_wanted[joined.unmatched.rows] = True
+        if joined := table.join_of(index):  # A loan without its match may be one of those wanted.
+            is_wanted[joined.unmatched.rows] = True
+        undated = np.flatnonzero(loans & ~is_wanted & table.column(index).blank())
+        if undated.size and all(map(clues.DATE.fullmatch, wanted)):
+            finding = f"is empty on {len(undated):,} rows, first {table.place(undated[0])}"
+            notes.doubt(table.names[index], f"{finding}, which were not kept", "fill it in")
         kept &= is_wanted
     if not kept.any():
         raise PortfolioError(f"{table.source}: no loan meets all conditions of where (--where)")
@@ -100,7 +104,7 @@ def _idle_options(table: Table, options: Options, layout: Layout) -> Iterator[tu
             yield given, f"no column is read as {field}"
     if options.encoding is not None and not table.is_text and not options.tables:
         yield option("encoding", options.encoding), "the file is not text"
-    if options.decimal is not None:
+    if options.decimal is not None and not options.tables:
         numeric = [
             index for field, index in layout.columns.items() if field in ("exposure", *RATES)
         ]

@@ -110,6 +110,7 @@ CATEGORY = _word(
     "state city branch office desk manager officer purpose"
 )
 
+SIDE = re.compile(r"side|direction|position( type)?|long (or )?short|l s")
 WEIGHT = re.compile(r"((factor|sector) ?)?(weights?|loadings?|factor|beta|w) ?\d+")
 MATURITY = _word("matur* tenor term *laufzeit *fallig* *faellig* echeance vencim* scadenza")
 SALES = _word("sales turnover revenue* *umsatz* chiffre_d_affaires fatturato facturacion omzet")

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,16 +20,25 @@ from .join import Matches, match, mismatches, shared_columns
 from .labels import missing
 from .layout import Layout
 from .notes import Notes
-from .numerals import Numbers, Request, read_numbers
+from .numerals import Numbers, Request, read_numbers, unless_shown
 from .options import Options
 from .problems import Problem, listed, quoted, refuse
 from .table import Table
 
 _RATE = re.compile(r"\b(\w*rate|value|fx|\w*kurs|taux|cours|spot|price)\b")
-# Each of the first has been worth more than each of the second for decades.
-_LARGE_UNITS = {"EUR", "USD", "GBP", "CHF"}
-_SMALL_UNITS = {"JPY", "KRW", "INR", "IDR", "HUF", "CZK", "PLN", "SEK", "NOK", "DKK", "CNY", "HKD"}
-_SMALL_UNITS |= {"MXN", "BRL", "ZAR", "TRY", "RUB", "RON", "THB", "TWD", "PHP", "CLP", "COP", "ISK"}
+# Some central banks quote the value of a hundred yen.
+_LOTS = {"1", "10", "100", "1000", "10000"}
+_SMALL_UNITS = (
+    *("JPY", "KRW", "INR", "IDR", "HUF", "CZK", "PLN", "SEK", "NOK", "DKK", "CNY", "HKD"),
+    *("MXN", "BRL", "ZAR", "TRY", "RUB", "RON", "THB", "TWD", "PHP", "CLP", "COP", "ISK"),
+)
+# For two decades, one of the first has never been worth much more than one of the second.
+_LESSER_AND_GREATER = [
+    *product(_SMALL_UNITS, ("EUR", "USD", "GBP", "CHF")),
+    *(("USD", "EUR"), ("USD", "GBP"), ("EUR", "GBP")),
+]
+# The dollar stood 5% above the euro in 2022.
+_MOST_EXCESS = 1.06
 
 
 class Conversion(NamedTuple):
@@ -69,12 +79,11 @@ def convert(
         currency_index, rate_index = _find_columns(fx, {other for _, other in pairs})
         pairs = [pair for pair in pairs if pair[1] not in (currency_index, rate_index)]
         codes = currency_codes(fx.column(currency_index))
-        is_rate = _rate_rows(fx, rate_index)
-        values = _values(fx, currency_index, rate_index, is_rate)
+        values = _values(fx, currency_index, rate_index, options.decimal)
         found = match(
             [currencies, *(table.column(own) for own, _ in pairs)],
             [codes, *(fx.column(other) for _, other in pairs)],
-            is_rate,
+            np.ones(fx.rows, bool),
         )
         header = fx.names[rate_index]
     # A rate that is stated twice over leaves no doubt.
@@ -82,7 +91,9 @@ def convert(
     labels = codes.labels()
     bases = {label for label, value in zip(labels, values, strict=True) if value == 1}
     base = bases.pop() if len(bases) == 1 else None
-    _doubt_direction(fx.source, header, dict(zip(labels, values, strict=True)), notes)
+    if reason := _sign_of_inverse(header, dict(zip(labels, values, strict=True))):
+        finding = f"was converted by {fx.source} as the value of one unit of each, though {reason}"
+        notes.doubt(table.names[index], finding, "if it quotes the other way round, give 1 / rate")
     _doubt_header(table, layout, notes)
     problem = mismatches(table, fx, [index, *(own for own, _ in pairs)], found)
     rates = np.append(values, np.nan)[found.first]
@@ -134,7 +145,7 @@ def _rate_table(options: Options) -> Iterator[Table]:
 def _likeness(row: Sequence[str]) -> tuple[bool, int]:
     is_header = sum(map(bool, row)) > 1 and not any(map(looks_numeric, row))
     names_it = is_header and any(clues.CURRENCY.search(clues.plain(cell)) for cell in row)
-    return names_it, int(names_it)
+    return names_it, int(names_it or (is_header and not units.currency(row[0])))
 
 
 def _find_columns(fx: Table, shared: set[int]) -> tuple[int, int]:
@@ -156,6 +167,12 @@ def _find_columns(fx: Table, shared: set[int]) -> tuple[int, int]:
         texts = [index for index in texts if len(fx.column(index).factorise()[0]) > 1]
     if len(numbers) > 1:
         numbers = [index for index in numbers if index not in shared] or numbers
+    for index in numbers if len(numbers) > 1 else ():
+        if {*fx.column(index).labels()} - {"1"} and {*fx.column(index).labels()} <= _LOTS:
+            raise PortfolioError(
+                f"{fx.source} seems to quote for the number of units in {quoted(fx.names[index])}: "
+                "give the value of one unit of each currency"
+            )
     if len(numbers) > 1:
         numbers = [index for index in numbers if _RATE.search(titles[index])]
     if len(texts) != 1 or len(numbers) != 1:
@@ -166,19 +183,10 @@ def _find_columns(fx: Table, shared: set[int]) -> tuple[int, int]:
     return texts[0], numbers[0]
 
 
-def _rate_rows(fx: Table, rate_index: int) -> Mask:
-    """All but a header in words that are not recognised, which then names the columns."""
-    is_rate = np.ones(fx.rows, bool)
-    top = fx.column(rate_index).label(0)
-    if fx.names[rate_index].isdigit() and fx.rows > 1 and top[:1].isalpha():
-        is_rate[0] = False
-        fx.names[rate_index] = top
-    return is_rate
-
-
-def _values(fx: Table, currency_index: int, rate_index: int, is_rate: Mask) -> Floats:
-    # Nobody writes a rate with a thousands separator, so 1,085 has a decimal comma.
-    (numbers,) = read_numbers(fx, [Request(rate_index)], None, Notes())
+def _values(fx: Table, currency_index: int, rate_index: int, decimal: str | None) -> Floats:
+    # A dollar is worth 16,250 rupiah, so a rate may have a thousands separator.
+    requests = [Request(rate_index, is_amount=True)]
+    (numbers,) = read_numbers(fx, requests, unless_shown(fx, requests, decimal), Notes())
     values, cells = numbers.values, fx.column(rate_index)
     problems = [
         *fx.malformed,
@@ -190,7 +198,7 @@ def _values(fx: Table, currency_index: int, rate_index: int, is_rate: Mask) -> F
             lambda row: f"a rate must be a number above zero, not {quoted(cells.label(row))}",
         ),
     ]
-    refuse(fx.source, fx.place, [problem.among(np.flatnonzero(is_rate)) for problem in problems])
+    refuse(fx.source, fx.place, problems)
     return values
 
 
@@ -216,22 +224,14 @@ def _contradictions(table: Table, index: int, currencies: Column, exposure: Numb
     )
 
 
-def _doubt_direction(source: str, header: str, rates: dict[str, float], notes: Notes) -> None:
+def _sign_of_inverse(header: str, rates: dict[str, float]) -> str:
     """Central banks publish the other way round: so many yen for one euro."""
-    large = [rates[code] for code in _LARGE_UNITS & rates.keys()]
-    small = sorted(
-        code for code in _SMALL_UNITS & rates.keys() if rates[code] > min(large or [np.inf])
-    )
+    for lesser, greater in _LESSER_AND_GREATER:
+        if rates.get(lesser, 0) > _MOST_EXCESS * rates.get(greater, np.inf):
+            return f"{lesser} is worth {rates[lesser]:.6g} and {greater} {rates[greater]:.6g}"
     words = clues.plain(header).split()
     is_per_base = len(words) > 1 and words[-2] in ("per", "1") and units.currency(words[-1])
-    if small or is_per_base:
-        reason = (
-            f"{small[0]} is worth {rates[small[0]]:.6g}" if small else f"it says {quoted(header)}"
-        )
-        notes.warn(
-            f"{source} was read as the value of one unit of each currency, though {reason}: "
-            "if it quotes the other way round, give 1 / rate"
-        )
+    return f"it says {quoted(header)}" if is_per_base else ""
 
 
 def _doubt_header(table: Table, layout: Layout, notes: Notes) -> None:

@@ -93,7 +93,10 @@ def mismatches(table: Table, other: Table, keys: Sequence[int], found: Matches) 
     advice = ""
     if len(keys) > 1:
         names = listed([table.names[index] for index in keys])
-        advice = f"Rows are matched on all columns that both tables have: {names}."
+        advice = (
+            f"Rows are matched on all columns that both tables have: {names}. If one of them is no "
+            "key, rename it in either table."
+        )
     return Problem(np.flatnonzero((found.first < 0) | (found.second >= 0)), None, describe, advice)
 
 
@@ -143,11 +146,8 @@ def _join(table: Table, other: Table, options: Options) -> Table:
         if index in other.uncalculated:
             is_affected = np.isin(found.first, other.uncalculated[index])
             uncalculated[position] = np.flatnonzero(is_affected).tolist()
-    link = Joined(
-        range(width, width + len(added)),
-        mismatches(table, other, keys, found),
-        lambda row: f"{other.source}, {other.place(found.first[row])}",
-    )
+    unmatched = mismatches(table, other, keys, found)
+    link = Joined(range(width, width + len(added)), unmatched, other, added, found.first, keys)
     return replace(
         table,
         names=table.names + names,
@@ -155,7 +155,6 @@ def _join(table: Table, other: Table, options: Options) -> Table:
         load_several=load_several,
         whole_row=None if table.whole_row is None else whole_row,
         is_text=table.is_text or other.is_text,
-        comma_delimited=table.comma_delimited and (other.comma_delimited or not other.is_text),
         uncalculated=uncalculated,
         hides_formats=table.hides_formats or other.hides_formats,
         notes=notes,

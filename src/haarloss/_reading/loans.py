@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._errors import PortfolioError
 from .._fields import DOMAINS
 from .._types import Floats, Indices
-from . import choices, clues, irb, labels, units
+from . import choices, clues, irb, labels, names, units
 from .cells import Hashes, Mask, looks_numeric
 from .exchange import Conversion, convert
 from .hints import RECALCULATE, column_option
@@ -117,6 +117,7 @@ def read_loans(table: Table, options: Options, group_column: int | None = None) 
     if options.fx is not None:
         _convert(loans, remarks)
     _doubt_formulas(loans, remarks)
+    _doubt_joined_exposure(loans, remarks)
     _read_labels(loans, remarks)
     _read_irb_terms(loans, remarks)
 
@@ -186,13 +187,27 @@ def _filled_rows(table: Table, layout: Layout, notes: Notes) -> Mask:
 
 def _headers(table: Table, kept: Mask, notes: Notes) -> list[str]:
     """The column names, joined with a row of units below them, which is then not `kept`."""
+    headers = _with_units(table)
+    if headers is not None:
+        kept[0] = False
+        notes.add(f"{table.place(0)} read as the units of the columns")
+    headers = list(headers or table.names)
+    for joined in table.joins:
+        if (own := _with_units(joined.other)) is not None:
+            notes.add(f"{joined.other.source}, {joined.other.place(0)} read as units")
+            headers[joined.columns.start : joined.columns.stop] = [
+                own[index] for index in joined.own_columns
+            ]
+    return headers
+
+
+def _with_units(table: Table) -> list[str] | None:
+    """The column names with the units in the first row, if that is what it holds."""
     if table.rows == 0 or table.whole_row is None:
-        return table.names
+        return None
     cells = table.row(0)
     if not units.is_row_of_units(cells):
-        return table.names
-    kept[0] = False
-    notes.add(f"{table.place(0)} read as the units of the columns")
+        return None
     cells += [""] * len(table.names)
     return [f"{name} ({cell})" for name, cell in zip(table.names, cells, strict=False)]
 
@@ -355,6 +370,20 @@ def _doubt_formulas(loans: Loans, notes: Notes) -> None:
                 f"{len(rows):,}, first on {table.place(rows[0])}"
             )
             notes.doubt(table.names[index], finding, RECALCULATE)
+
+
+def _doubt_joined_exposure(loans: Loans, notes: Notes) -> None:
+    """A borrower's total in a joined table would count once for each of its loans."""
+    table, index = loans.table, loans.layout.columns.get("exposure")
+    if index is None or (joined := table.join_of(index)) is None:
+        return
+    matches = joined.matches[loans.kept & (joined.matches >= 0)]
+    if len(np.unique(matches)) < len(matches):
+        own = table.names[: table.joins[0].columns.start]
+        guess = next((name for name in own if names.hints_at(name, "exposure")), "NAME")
+        finding = f"is from {joined.other.source}, and was counted for each loan that it matches"
+        remedy = f"take the loans' own amounts with {column_option('exposure', guess)}"
+        notes.doubt(table.names[index], finding, remedy)
 
 
 def _read_irb_terms(loans: Loans, notes: Notes) -> None:

@@ -57,7 +57,7 @@ _RANKS = {
 }
 # Words that show a column to be about a field, though its name is not one of the above.
 _CLUES = {
-    "exposure": {"exposure", "ead", "balance", "amount"},
+    "exposure": {"exposure", "ead", "balance", "amount", "outstanding", "notional", "principal"},
     "pd": {"pd", "probability"},
     "lgd": {"lgd", "lgds", "severity"},
     "recovery": {"recovery", "rr"},

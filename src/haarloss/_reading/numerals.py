@@ -1,4 +1,4 @@
-"""Read columns as numbers, with the one decimal mark that the whole table agrees on."""
+"""Read columns as numbers, with the one decimal mark that each table agrees on."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +15,7 @@ from .problems import Problem, quoted
 from .table import Table, team_for
 
 _MARK_NAMES = {".": "point", ",": "comma"}
+_COMMA_NOTE = "numbers have a decimal comma"
 _ADVICE = "Give the decimal mark with decimal='.' or decimal=',' (--decimal . or --decimal ,)."
 
 
@@ -51,6 +52,30 @@ def read_numbers(
 
     "1,234" is read only when `decimal`, or other numbers in these columns, show what the comma is.
     """
+    found: dict[Request, Numbers] = {}
+    for joined in (None, *table.joins):
+        if own := [request for request in requests if table.join_of(request.index) is joined]:
+            mark = decimal if joined is None else unless_shown(table, own, decimal)
+            between_commas = (table if joined is None else joined.other).comma_delimited
+            found.update(zip(own, _read(table, own, mark, between_commas, notes), strict=True))
+    return [found[request] for request in requests]
+
+
+def unless_shown(table: Table, requests: Sequence[Request], decimal: str | None) -> str | None:
+    """The book's `decimal` for a table beside it, which may show a mark of its own."""
+    if decimal is None:
+        return None
+    shows_other = _count(_parse_all(table, requests, _other(decimal)), scan_numbers.DECISIVE)
+    return None if shows_other else decimal
+
+
+def _read(
+    table: Table,
+    requests: Sequence[Request],
+    decimal: str | None,
+    between_commas: bool,
+    notes: Notes,
+) -> list[Numbers]:
     mark = decimal or "."
     columns = _parse_all(table, requests, mark)
     rivals: list[Numbers] = []
@@ -71,9 +96,9 @@ def read_numbers(
         rival = rivals[position] if rivals else None
         if rival is not None and request.is_amount:
             _read_dashes(table, request.index, column, notes)
-        _add_problems(table, request, column, rival, mark, settled)
-    if mark == ",":
-        notes.add("numbers have a decimal comma")
+        _add_problems(table, request, column, rival, mark, settled, between_commas)
+    if mark == "," and _COMMA_NOTE not in notes.lines:
+        notes.add(_COMMA_NOTE)
     return columns
 
 
@@ -144,7 +169,13 @@ def _read_dashes(table: Table, index: int, column: Numbers, notes: Notes) -> Non
 
 
 def _add_problems(
-    table: Table, request: Request, column: Numbers, rival: Numbers | None, mark: str, settled: bool
+    table: Table,
+    request: Request,
+    column: Numbers,
+    rival: Numbers | None,
+    mark: str,
+    settled: bool,
+    between_commas: bool,
 ) -> None:
     cells, name = table.column(request.index), table.names[request.index]
 
@@ -179,7 +210,7 @@ def _add_problems(
     )
     if not settled:
         unclear = column.kinds == scan_numbers.AMBIGUOUS
-        if table.comma_delimited and mark == "." and not other_style.any():
+        if between_commas and mark == "." and not other_style.any():
             # Between commas, "1.234" has a decimal point. Under a comma it would be larger.
             unclear &= np.abs(column.values) > np.abs(rival.values)
         add(unclear, "{} may have a decimal mark or a thousands separator", _ADVICE)

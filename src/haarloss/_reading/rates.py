@@ -11,7 +11,7 @@ from .._fields import DOMAINS
 from . import units
 from .cells import Mask
 from .notes import Notes
-from .numerals import Numbers
+from .numerals import Numbers, Request, read_numbers
 from .problems import Problem, quoted
 from .table import Table
 
@@ -156,16 +156,22 @@ def _weigh_small_numbers(table: Table, rate: Rate, in_percent: list[Rate], notes
         if not in_percent or table.hides_formats:
             notes.warn(f"{doubt}; it was read in percent: {options}")
     elif rate.field == "pd" and units.rate_unit(name) is None:
-        hint = _hint_of_percent(table, name, in_percent)
+        hint = _hint_of_percent(table, rate, in_percent)
         if hint:
             notes.warn(f"{column} was read as fractions, though {hint}: {options}")
 
 
-def _hint_of_percent(table: Table, name: str, in_percent: list[Rate]) -> str:
-    if any(units.RATE_UNITS.get(word) for word in units.words(name)):
+def _hint_of_percent(table: Table, rate: Rate, in_percent: list[Rate]) -> str:
+    if any(units.RATE_UNITS.get(word) for word in units.words(table.names[rate.index])):
         return "its name suggests another unit"
-    if any(_PERCENT_ABOVE.search(cell) for row in table.above_header for cell in row):
+    joined = table.join_of(rate.index)
+    above_header = (table if joined is None else joined.other).above_header
+    if any(_PERCENT_ABOVE.search(cell) for row in above_header for cell in row):
         return "the text above the header speaks of percent"
+    if joined is not None:
+        (whole,) = read_numbers(joined.other, [Request(joined.own(rate.index))], None, Notes())
+        if (whole.values > 1).any():
+            return f"rows of {joined.other.source} that no loan matches have numbers above 1"
     for other in in_percent:
         if other.unit.stated and units.rate_unit(table.names[other.index]) is None:
             return f"{quoted(table.names[other.index])} is in percent without saying so"

@@ -21,6 +21,7 @@ _PANEL_FILL = 0.6
 _CHANCE = 0.01
 # More grades than a rating scale has.
 _LONGEST_SCALE = 30
+_OTHER_HEADERS = (clues.CATEGORY, clues.SECTOR, clues.COMMENT, clues.CURRENCY)
 _ID_DIGITS = re.compile(r".*\d{3}.*")
 _DECIMAL = re.compile(r"[\W\d]*\d[.,]\d+\W*")
 
@@ -69,10 +70,11 @@ def borrowers(column: Spare) -> Verdict | None:
         return None
     is_id = column.index == loans.layout.columns.get("ids")
     is_named = is_id or clues.PARTY.fullmatch(title) is not None
+    is_key = _is_key_to_pd(column)
     has_companies = bool(column.sample) and _most_match(clues.COMPANY, column.sample)
     if is_id and loans.id_hashes is None:
         return None
-    if not (is_named or has_companies or _may_be_names(column)):
+    if not (is_named or is_key or has_companies or _may_be_names(column)):
         return None
     cells = loans.table.column(column.index)
     hashes = loans.id_hashes if is_id and loans.id_hashes is not None else cells.hashes()
@@ -89,7 +91,7 @@ def borrowers(column: Spare) -> Verdict | None:
             return None
         if not is_named and not (has_many and pds_agree):
             return None
-        if not (is_named or has_companies or _is_no_chance(column, later, earlier, rows)):
+        if not (is_named or is_key or has_companies or _is_no_chance(column, later, earlier, rows)):
             return None
         remedy = f"make them one borrower with {column_option('borrower', column.name)}"
         return (
@@ -109,11 +111,20 @@ def _names(loans: Loans) -> Hashes | None:
     return hashes if labels.any_repeat(hashes) else None
 
 
+def _is_key_to_pd(column: Spare) -> bool:
+    """Whether the PD was joined on this column, as it is from a table of borrowers."""
+    table, columns = column.loans.table, column.loans.layout.columns
+    joined = table.join_of(columns.get("pd", columns.get("rating", -1)))
+    if joined is None or column.index not in joined.keys:
+        return False
+    is_dated = _most_match(clues.DATE, column.sample)
+    return not is_dated and not any(pattern.search(column.title) for pattern in _OTHER_HEADERS)
+
+
 def _may_be_names(column: Spare) -> bool:
     """Whether the opening rows have labels that repeat, and always with the same PD."""
     sample, pd = column.sample, column.loans.fields.get("pd")
-    other_headers = (clues.CATEGORY, clues.SECTOR, clues.COMMENT, clues.CURRENCY)
-    if pd is None or any(pattern.search(column.title) for pattern in other_headers):
+    if pd is None or any(pattern.search(column.title) for pattern in _OTHER_HEADERS):
         return False
     # What a rating sets goes with the PD too, so short codes count only under a header like "ID".
     no_names = [

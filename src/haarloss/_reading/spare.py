@@ -10,7 +10,7 @@ import numpy as np
 
 from .._types import Floats, Indices
 from . import clues, scan_numbers
-from .cells import Column
+from .cells import Column, without_midnight
 from .labels import is_marker
 from .loans import Loans
 from .numerals import Request, parse
@@ -82,7 +82,8 @@ class Spare:
             present = np.unique(codes[rows])
         else:
             present = np.flatnonzero(np.bincount(codes if len(rows) == len(codes) else codes[rows]))
-        return [distinct[code] for code in present.tolist() if not is_marker(distinct[code])]
+        found = (distinct[code] for code in present.tolist())
+        return [without_midnight(label) for label in found if not is_marker(label)]
 
 
 def spare_columns(loans: Loans) -> list[Spare]:

@@ -22,8 +22,20 @@ class Joined(NamedTuple):
 
     columns: range
     unmatched: Problem
-    # Where a person finds a row's match.
-    origin: Callable[[int], str]
+    other: "Table"
+    # Where each of `columns` is in `other`, and each row's match there.
+    own_columns: list[int]
+    matches: Indices
+    # The columns of the first table on which the two were matched.
+    keys: list[int]
+
+    def origin(self, row: int) -> str:
+        """Where a person finds a row's match."""
+        return f"{self.other.source}, {self.other.place(self.matches[row])}"
+
+    def own(self, index: int) -> int:
+        """Where a joined column is in `other`."""
+        return self.own_columns[self.columns.index(index)]
 
 
 @dataclass
@@ -80,6 +92,10 @@ class Table:
         if self.whole_row is not None:
             return self.whole_row(row)
         return [column.label(row) for _, column in sorted(self._loaded.items())]
+
+    def join_of(self, index: int) -> Joined | None:
+        """The join that added a column, if one did."""
+        return next((joined for joined in self.joins if index in joined.columns), None)
 
     def place(self, row: int) -> str:
         """Where a person finds the row."""

@@ -46,6 +46,7 @@ def find_suspects(loans: Loans, columns: list[Spare]) -> Suspects:
         snapshots,
         _currencies,
         _pools,
+        _sides,
         _rival,
         _lgd,
         _lgd_std,
@@ -141,6 +142,24 @@ def _pools(column: Spare) -> Verdict | None:
         "which overstates the risk of a pool",
         f"use it with {column_option('count', column.name)}",
     )
+
+
+def _sides(column: Spare) -> Verdict | None:
+    """Short positions that are marked in a column, and not by their sign."""
+    exposure = column.loans.fields.get("exposure")
+    if exposure is None or not clues.SIDE.fullmatch(column.title):
+        return None
+
+    def verdict(rows: Indices) -> tuple[str, str] | None:
+        shorts = [label for label in column.labels(rows) if label.casefold() in ("short", "s")]
+        if not shorts or (exposure[rows] < 0).any():
+            return None
+        return (
+            f"has {listed(shorts)}, but every position was read as long",
+            "give a short position a negative exposure, and use shorts=True (--shorts)",
+        )
+
+    return verdict
 
 
 def _rival(column: Spare) -> Verdict | None:
