@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import re
 import sys
 import tracemalloc
 import zipfile
@@ -11,7 +12,12 @@ from pathlib import Path
 import pytest
 
 import haarloss as hl
+from haarloss import _loadings
+from haarloss._inversion.refine import MOST_FIRST_WORK
+from haarloss._mixture.states.book import MOST_STATES
 from haarloss._reading import limits, read_factor_correlation
+from haarloss._risk import entry
+from haarloss._risk.sector_variance import MOST_VARIANCE
 
 
 def refusal(path, **options):
@@ -213,3 +219,16 @@ def test_endless_standard_input_is_refused(monkeypatch):
 
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BufferedReader(Endless())))
     assert "standard input has more than the limit of 50,000,000 lines" in refusal("-")
+
+
+def test_manual_states_each_limit_of_the_engine():
+    manual = (Path(__file__).parents[2] / "docs" / "limits.md").read_text(encoding="utf-8")
+    stated = {
+        "`from_correlation`": f"{_loadings.MOST_OBLIGORS:,}",
+        "rating migration": MOST_STATES,
+        "CreditRisk+": f"{MOST_VARIANCE:,.0f}",
+        "`dof`": entry.LEAST_DOF,
+        "first attempt": f"{MOST_FIRST_WORK / 6e10:.0f} minutes",
+    }
+    for subject, limit in stated.items():
+        assert re.search(rf"{re.escape(subject)}.*\| [^|]*\b{limit}\b", manual), subject

@@ -85,5 +85,6 @@ def test_typed_dates_are_doubted_and_chosen(library, kind):
         frame = frame.to_pandas() if library == "pandas" else module.from_arrow(frame)
     with pytest.warns(UserWarning, match="'as_of' has"):
         hl.Portfolio.from_frame(frame, rho=0.1)
-    book = hl.Portfolio.from_frame(frame, rho=0.1, where={"as_of": "2026-09-30"})
+    with pytest.warns(UserWarning, match="'as_of' is empty"):
+        book = hl.Portfolio.from_frame(frame, rho=0.1, where={"as_of": "2026-09-30"})
     assert book.exposure.tolist() == [1, 8]

@@ -79,7 +79,7 @@ def test_doubtful_join(write, key, others, remedy):
 def test_where_warns_of_rows_without_a_date(write):
     path = write("Date,Watched,EAD\n2026-06-30,Y,1\n,,2\n2026-03-31,Y,4\n")
     (warning,) = read_book(path, where={"Date": "2026-06-30"}, pd=0.1, rho=0).warnings
-    assert "is empty on 1 rows, first line 3" in warning
+    assert "were not kept: 1, first on line 3" in warning
     assert read_book(path, where={"Watched": "Y"}, accept="Date", pd=0.1, rho=0).warnings == ()
 
 

@@ -57,8 +57,8 @@ def select_rows(
             is_wanted[joined.unmatched.rows] = True
         undated = np.flatnonzero(loans & ~is_wanted & table.column(index).blank())
         if undated.size and all(map(clues.DATE.fullmatch, wanted)):
-            finding = f"is empty on {len(undated):,} rows, first {table.place(undated[0])}"
-            notes.doubt(table.names[index], f"{finding}, which were not kept", "fill it in")
+            finding = f"is empty on rows that were not kept: {len(undated):,}, first on"
+            notes.doubt(table.names[index], f"{finding} {table.place(undated[0])}", "fill it in")
         kept &= is_wanted
     if not kept.any():
         raise PortfolioError(f"{table.source}: no loan meets all conditions of where (--where)")
