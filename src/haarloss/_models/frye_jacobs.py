@@ -40,8 +40,6 @@ LEAST_MEAN = 1e-12
 # The logarithm of an LGD moves with the t copula's scale about this many times the distance of
 # its two thresholds, besides what the factor does.
 SCALE_DRIFT = 1.0
-# An LGD below this weighs in the drift only by its share of this, since it moves little loss.
-FULL_LGD = 1 / 3
 # Given the factors, equal loans lose equal amounts, but those amounts differ from year to year. To
 # the search for peaks, that is a spread of this share of the drift.
 BLUR_SHARE = 0.3
@@ -110,8 +108,7 @@ class LinkedLosses:
 
     def drift(self, book: StateBook) -> float:
         """The greatest of the facilities'."""
-        links = self._links(book)
-        return float((links.drifts * np.minimum(links.lgd / FULL_LGD, 1)).max())
+        return float(self._links(book).drifts.max())
 
     def least_move(self, book: StateBook) -> float:
         """A share of the least drift."""

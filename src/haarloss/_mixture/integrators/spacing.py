@@ -25,8 +25,10 @@ STEP_GROWTH = 0.1
 WIDEST_STEP = 0.75
 # The window has all but closed at this share of the bandwidth.
 OPEN_BAND = 0.9
-# Past this share, the window leaves little of any one outcome.
-DRIFT_BAND = 0.7
+# Where a contour is too short to tell single defaults apart, an outcome mixes many losses, and
+# turns as if the one that drifts fastest were seen at this share of the bandwidth
+# (benchmarks/gains_sweep.py).
+MIXED_BAND = 0.5
 # A transform that has died out comes back if losses are near a lattice, but not before the mean
 # loss on default has turned by 2 pi, less the width of the peak.
 RETURN_RADIANS = 5.0
@@ -77,9 +79,11 @@ def _drift_frequencies(
         profile.table[0] + np.sqrt(2 * depth * profile.squares) + depth * book.sizes.largest / 3
     )
     lives = profile.decay < depth
+    alive = np.where(lives[-1], np.inf, np.exp2(lives.sum(axis=0)))
     may_return = demand.bandwidth * profile.table[0] > RETURN_RADIANS * profile.defaults
-    alive = np.where(lives[-1] | may_return, np.inf, np.exp2(lives.sum(axis=0)))
-    frequency = np.minimum(alive, DRIFT_BAND * demand.bandwidth)
+    frequency = np.where(
+        may_return, OPEN_BAND * demand.bandwidth, np.minimum(alive, MIXED_BAND * demand.bandwidth)
+    )
     return np.asarray(book.drift * frequency * np.minimum(likely, demand.range_end))
 
 

@@ -4,7 +4,7 @@
 A loss l that moves by the share d from year to year keeps only exp(-(w l d)^2 / 2) of any peak.
 """
 
-from math import ceil
+from math import ceil, log2
 from typing import NamedTuple
 
 import numpy as np
@@ -54,8 +54,8 @@ class StatePeaks:
         self._usual, self._spreads = book.losses.fixed_losses(book)
         self._least_move = book.losses.least_move(book)
 
-    def beyond(self, request: Request, work: float) -> tuple[float, float]:
-        """As `PeakSearch.beyond`."""
+    def beyond(self, request: Request, work: float, room: int) -> tuple[float, float]:
+        """As `PeakSearch.beyond`, if there is `room` to list so many outcomes."""
         frequency = WINDOW_EDGE * request.contour.bandwidth
         if frequency * LEAST_LOSS * request.range_end * self._least_move > SMEARED:
             return 0.0, 1.0
@@ -63,7 +63,9 @@ class StatePeaks:
         if states.blurs is None:
             return self._search.beyond(request, 0.0, work)
         sharp = frequency * states.blurs < SMEARED
-        if not sharp.any():
+        count = np.count_nonzero(sharp) if states.pools is None else states.pools[sharp].sum()
+        # The outcomes of a few fixed losses are all listed, and every other one is smeared.
+        if count <= log2(max(room, 1)) and not states.blurs[sharp].any():
             return 0.0, 1.0
         search = self._search if sharp.all() else self._search_among(states.where(sharp))
         return search.beyond(request, 0.0, work)

@@ -249,7 +249,7 @@ class StatePlan:
             atoms = MovedOutcomes(losses, np.append(0, listed.masses), listed, 1)
         truncation_error, rebound = 0.0, 1.0
         if not (book.granular or request.complete):
-            truncation_error, rebound = transform.peaks.beyond(request, self.cost)
+            truncation_error, rebound = transform.peaks.beyond(request, self.cost, self._room)
         return TransformValues(law, atoms, truncation_error, check, mean_error, rebound)
 
     def contributions(self, weights: Complexes, constants: Floats) -> Floats:
