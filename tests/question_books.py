@@ -59,6 +59,29 @@ def granular(rows, seed=0, **changes):
     return columns | {"lgd": np.full(rows, 0.5)} | changes
 
 
+def book_of(columns):
+    """With `moves`, the losses in the states before default are those shares of the exposure."""
+    if "moves" not in columns:
+        return hl.Portfolio(**columns, shorts=True)
+    own = dict(columns)
+    exposure, pd, lgd, moves, odds = map(own.pop, ("exposure", "pd", "lgd", "moves", "odds"))
+    losses, chances = exposure[:, None] * np.c_[moves, lgd], np.c_[odds * (1 - pd[:, None]), pd]
+    amounts = {"exposure": exposure, "losses": losses, "probabilities": chances}
+    return hl.MigrationPortfolio._from_arguments(own | amounts)
+
+
+def columns_of(model, columns):
+    """With short positions, or with those and three states before default."""
+    rows = len(columns["pd"])
+    if model == "shorts":
+        return columns | {"exposure": columns["exposure"] * np.resize([1, 1, 1, -0.8, 1], rows)}
+    if model == "migration":
+        moves = np.outer(np.random.default_rng(0).uniform(0.5, 1.5, rows), [-0.05, 0, 0.15])
+        more = {"moves": moves, "odds": np.tile([0.07, 0.85, 0.08], (rows, 1))}
+        return columns_of("shorts", columns) | more
+    return columns
+
+
 def with_rows(columns, loans):
     return {field: np.concatenate([values, loans[field]]) for field, values in columns.items()}
 

@@ -99,6 +99,9 @@ def from_correlation(kind: type[_Book], exposure: Any, pd: Any, given: Any, fiel
         )
     leaders, owners = _obligors(named, matrix[np.ix_(order, order)])
     loadings = least_loadings(matrix[np.ix_(order[leaders], order[leaders])])[owners]
+    # The strongest factor comes first, and a low value of each is bad for most, as `given` has it.
+    loadings = loadings[:, np.argsort(-np.linalg.norm(loadings, axis=0), kind="stable")]
+    loadings *= np.where(loadings.sum(axis=0) < 0, -1, 1)
     lengths = np.linalg.norm(loadings, axis=1)
     lengths[lengths < 10.0**-DECIMALS] = 0
     directions = loadings / np.where(lengths > 0, lengths, np.inf)[:, None]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import question_books as books
 from numpy.testing import assert_allclose
-from question_books import both, changes, figures, rows_of
+from question_books import book_of, both, changes, columns_of, figures, rows_of
 from scipy import stats
 
 import haarloss as hl
@@ -34,28 +34,6 @@ SETTINGS = {
 CASES = list(
     product(["shorts", "migration", "link"], [each for each in SETTINGS if each != "student"])
 )
-
-
-def book_of(columns):
-    """With `moves`, the losses in the states before default are those shares of the exposure."""
-    if "moves" not in columns:
-        return hl.Portfolio(**columns, shorts=True)
-    own = dict(columns)
-    exposure, pd, lgd, moves, odds = map(own.pop, ("exposure", "pd", "lgd", "moves", "odds"))
-    losses, chances = exposure[:, None] * np.c_[moves, lgd], np.c_[odds * (1 - pd[:, None]), pd]
-    amounts = {"exposure": exposure, "lgd": lgd, "losses": losses, "probabilities": chances}
-    return hl.MigrationPortfolio._from_arguments(own | amounts)
-
-
-def columns_of(model, columns):
-    rows = len(columns["pd"])
-    if model == "shorts":
-        return columns | {"exposure": columns["exposure"] * np.resize([1, 1, 1, -0.8, 1], rows)}
-    if model == "migration":
-        moves = np.outer(np.random.default_rng(0).uniform(0.5, 1.5, rows), [-0.05, 0, 0.15])
-        more = {"moves": moves, "odds": np.tile([0.07, 0.85, 0.08], (rows, 1))}
-        return columns_of("shorts", columns) | more
-    return columns
 
 
 def small(model, setting, rows=6):
@@ -180,7 +158,7 @@ def test_rows_at_the_end_of_a_range(model):
     columns["exposure"][:6] = 0, 5, 5, 5, 5, (1 if model == "link" else -1000)
     columns["pd"][:6], columns["rho"][2], columns["lgd"][4] = [0.01, 0, 0.01, 1, 0.01, 0], 0, 0
     if model == "migration":
-        columns["moves"][[0, 5]] = 0
+        columns["moves"][[0, 5]], columns["lgd"][0] = 0, 1
     found, alone = solved(columns).sensitivities(LEVEL), figures(solved(columns, TIGHT), LEVEL)
     for field, row, step in [
         ("exposure", 0, 1e-2),

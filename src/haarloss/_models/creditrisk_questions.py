@@ -56,6 +56,8 @@ class CreditRiskAnswers:
         at_zero = np.array([sector_weights(k).real.sum(axis=1) for k in range(terms.count)])
         found += np.outer(terms.losses, payoffs.slopes) - shares.weighted_rows(at_zero)
         by_row = np.column_stack([self._model.by_row(each, False) for each in found.T])
+        # A pool's PD is that of each of its members.
+        by_row *= self._book.count[:, None]
         return RowGradients(by_row, None, np.empty(0, np.intp), np.empty((0, 2)))
 
     def guests(self, loans: Portfolio | None) -> Portfolio | None:
@@ -84,7 +86,7 @@ class CreditRiskAdditions:
 
     def __init__(self, loans: Portfolio, codes: Indices, obligors: Indices) -> None:
         self.losses = loans.exposure * loans.lgd / loans.count
-        self._terms = replace(row_terms(loans, self.losses, loans.pd * loans.count), codes=codes)
+        self._terms = replace(row_terms(loans, self.losses, loans.pd), codes=codes)
         self.gains, self.is_plain = np.zeros(len(loans)), np.zeros(len(loans), bool)
         self._obligors = obligors
         self.served = codes >= 0

@@ -176,7 +176,6 @@ def _fill(table: Floats, loss: "LossDistribution", level: float, misses: list[st
         by_amount[:, empty] = _by_only_loss(loss, empty, level, misses)
 
     if has_states:
-        by_exposure[:, empty] *= book.lgd[empty]
         by_lgd[:] = _by_default_loss(loss, level, misses)
     else:
         np.multiply(by_amount, book.exposure, out=by_lgd)
@@ -297,7 +296,7 @@ def _by_default_loss(loss: "LossDistribution", level: float, misses: list[str | 
     on_default[:, -1] = np.where(book.lgd > 0, columns["losses"][:, -1], book.exposure)
     rest = columns | {"losses": columns["losses"] - on_default, "borrower": borrower_codes(book)}
     both = stacked(rest, rest | {"losses": on_default})
-    split = loss._on(book_like(book, both | {"exposure": both["losses"][:, -1], "lgd": 1.0}))
+    split = loss._on(book_like(book, both))
     shares, miss = tail_shares(split._model(QUESTION), split._engine, level)
     misses.append(None if miss in misses else miss)
     return np.asarray(np.array(shares)[:, len(book) :] / lgd)
