@@ -17,3 +17,6 @@ def sum_steps(
 def state_losses(
     totals: Floats, codes: Indices, sizes: Floats, kinds: Indices, with_owners: bool
 ) -> tuple[Floats, Indices, Indices]: ...
+def tilt(
+    chances: Floats, kinds: Indices, losses: Floats, counts: Indices | None, damping: float
+) -> tuple[Floats, Floats, Floats]: ...

@@ -5,7 +5,10 @@ Obligor n loses sizes[n] * totals[codes[n], state], and is a pool of counts[n] i
 
 import numpy as np
 
-from libc.math cimport fabs
+from libc.math cimport exp, fabs, log
+
+# A product stays above exp(-this), which is far from underflow.
+cdef double MOST_DEPTH = 600.0
 
 
 def from_base(
@@ -110,3 +113,59 @@ def state_losses(
                     owners[found] = n
                 found += loss > 0 and found + 1 < room
     return arrays[0][:found], arrays[1][:found], arrays[2][:found]
+
+
+def tilt(
+    const double[:, :, ::1] chances,
+    const Py_ssize_t[::1] kinds,
+    const double[:, ::1] losses,
+    const Py_ssize_t[::1] counts,
+    double damping,
+):
+    """The tilted chances [n, state, node], the means [n, node], and the log of the whole scale.
+
+    Obligor n has the `chances[kinds[n], state, node]` of its `losses[n, state]`. Its scale is
+    E exp(-damping loss). A logarithm is taken only when the product of the scales could underflow.
+    """
+    cdef Py_ssize_t names = losses.shape[0], states = losses.shape[1], nodes = chances.shape[2]
+    arrays = np.empty((names, states, nodes)), np.zeros((names, nodes)), np.zeros(nodes)
+    cdef double[:, :, ::1] tilted = arrays[0]
+    cdef double[:, ::1] means = arrays[1]
+    cdef double[::1] logs = arrays[2], product = np.ones(nodes), scale = np.empty(nodes)
+    cdef bint pooled = counts is not None
+    cdef const double* own
+    cdef double least, greatest, loss, factor, count, shift = 0, depth = 0
+    cdef Py_ssize_t n, state, k
+    with nogil:
+        for n in range(names):
+            least = greatest = losses[n, 0]
+            for state in range(states):
+                least, greatest = min(least, losses[n, state]), max(greatest, losses[n, state])
+            for k in range(nodes):
+                scale[k] = 1e-300
+            for state in range(states):
+                own, loss = &chances[kinds[n], state, 0], losses[n, state]
+                factor = exp(-damping * (loss - least))
+                for k in range(nodes):
+                    tilted[n, state, k] = factor * own[k]
+                    scale[k] += factor * own[k]
+                    means[n, k] += loss * own[k]
+            count = counts[n] if pooled else 1
+            shift -= count * damping * least
+            depth += damping * (greatest - least)
+            if count > 1 or depth > MOST_DEPTH:
+                for k in range(nodes):
+                    logs[k] += log(product[k]) + count * log(scale[k])
+                    product[k] = 1
+                depth = 0
+            else:
+                for k in range(nodes):
+                    product[k] *= scale[k]
+            for k in range(nodes):
+                scale[k] = 1 / scale[k]
+            for state in range(states):
+                for k in range(nodes):
+                    tilted[n, state, k] *= scale[k]
+        for k in range(nodes):
+            logs[k] += log(product[k]) + shift
+    return arrays

@@ -75,9 +75,7 @@ def _drift_frequencies(
     book: CoarseBook, profile: LineProfile, demand: Demand, depth: Floats
 ) -> Floats:
     """How fast the likely outcomes turn, where their losses move with the factor."""
-    likely = (
-        profile.table[0] + np.sqrt(2 * depth * profile.squares) + depth * book.sizes.largest / 3
-    )
+    likely = profile.table[0] + _bennett_gap(profile.squares, book.sizes.largest, depth)
     lives = profile.decay < depth
     alive = np.where(lives[-1], np.inf, np.exp2(lives.sum(axis=0)))
     may_return = demand.bandwidth * profile.table[0] > RETURN_RADIANS * profile.defaults
@@ -85,6 +83,17 @@ def _drift_frequencies(
         may_return, OPEN_BAND * demand.bandwidth, np.minimum(alive, MIXED_BAND * demand.bandwidth)
     )
     return np.asarray(book.drift * frequency * np.minimum(likely, demand.range_end))
+
+
+def _bennett_gap(squares: Floats, largest: float, depth: Floats) -> Floats:
+    """How far above its mean a loss lies with a chance of exp(-depth) at most (Bennett, 1962).
+
+    Bernstein's bound is greater, and a step of Newton's method from there stays on the safe side.
+    """
+    squares = np.maximum(squares / largest**2, 1e-200)
+    gap = np.sqrt(2 * depth * squares) + 2 * depth / 3
+    slope = np.log1p(gap / squares)
+    return np.asarray(largest * (gap - ((squares + gap) * slope - gap - depth) / slope))
 
 
 def first_relevant(profile: LineProfile, demand: Demand, largest: float, margin: float) -> float:

@@ -13,7 +13,6 @@ from ..._kernels import steps as passes
 from ..._kernels import vector
 from ..._team import Team, slices
 from ..._types import Floats, Indices
-from ..obligors import pooled
 from ..probit import FactorValues, ProbitCoefficients
 from ..product.product import Span, Tile
 from .book import StateBook, Step, squaring_work, state_chances
@@ -80,7 +79,7 @@ class FixedDirect:
         starts, facilities = book.shapes.facilities(shapes)
         self.owners = np.repeat(np.arange(len(obligors)), np.diff(starts))
         self.facility_losses = book.shapes.losses[facilities] * sizes[self.owners]
-        distinct, self._rows = np.unique(kinds, return_inverse=True)
+        distinct, self.kinds = np.unique(kinds, return_inverse=True)
         self._steps, self._base = book.kinds.steps(distinct), book.kinds.base[distinct]
         self.pools = book.pools_of(obligors)
         self.cost = len(obligors) * OBLIGOR_WORK + self.losses.size * STATE_WORK
@@ -91,33 +90,26 @@ class FixedDirect:
     def at(self, values: FactorValues, damping: float, one_factor: bool) -> "FixedValues":
         """The obligors at some nodes."""
         steps = self._steps.on_one_factor() if one_factor else self._steps
-        chances = state_chances(steps.conditional_pd(values), self._base)[self._rows]
-        least = self.losses.min(axis=1, keepdims=True)
-        tilted = chances * np.exp(-damping * (self.losses - least))[:, :, None]
-        scales = tilted.sum(axis=1, keepdims=True) + 1e-300
-        tilted /= scales
-        log_scales = pooled(np.log(scales[:, 0]) - damping * least, self.pools)
-        return FixedValues(self, chances, tilted, log_scales.sum(axis=0))
+        chances = state_chances(steps.conditional_pd(values), self._base)
+        found = passes.tilt(chances, self.kinds, self.losses, self.pools, damping)
+        return FixedValues(self, chances, *found)
 
 
 @dataclass(frozen=True)
 class FixedValues:
-    """A `DirectValues`, with the plain and the tilted chances as [obligor, state, node]."""
+    """A `DirectValues`, with `chances[kind, state, node]` and `tilted[obligor, state, node]`."""
 
     direct: FixedDirect
     chances: Floats
     tilted: Floats
+    means: Floats
     log_scale: Floats
-
-    @property
-    def means(self) -> Floats:
-        """The mean loss of each obligor, as [obligor, node]."""
-        return np.asarray(np.einsum("ns,nsk->nk", self.direct.losses, self.chances))
 
     def facility_means(self, weights: Floats) -> Floats:
         """The weighted sum over the nodes of each facility's mean loss."""
-        chances = np.einsum("nsk,k->ns", self.chances, weights)[self.direct.owners]
-        return np.asarray(np.einsum("fs,fs->f", self.direct.facility_losses, chances))
+        direct = self.direct
+        chances = np.einsum("nsk,k->ns", self.chances, weights)[direct.kinds[direct.owners]]
+        return np.asarray(np.einsum("fs,fs->f", direct.facility_losses, chances))
 
     def multiply(self, tile: Tile, span: Span, floor: float, team: Team) -> None:
         """Multiply a tile by the obligors' factors."""
