@@ -1,9 +1,10 @@
-"""Time read_portfolio against pandas.read_csv, and on ten times the rows.
+"""Time read_portfolio against pandas.read_csv, on ten times the rows, and on a workbook.
 
 Exits with status 1 if a target is missed, or if the two readers disagree.
 """
 
 import argparse
+import subprocess
 import sys
 import tempfile
 import time
@@ -17,6 +18,8 @@ import haarloss as hl
 PANDAS_TARGET = 3  # our time over that of pandas
 GROWTH = 10
 GROWTH_TARGET = 12  # the time for GROWTH times the rows, over that for the rows
+WORKBOOK_ROWS = 100_000
+WORKBOOK_TARGET = 2  # all of `haarloss risk` on xlsx, over the same on CSV
 BLOCK_ROWS = 100_000
 # Header and row. "17 digits" takes the slow path of rounding, and labels become Python strings.
 LAYOUTS = {
@@ -76,12 +79,38 @@ def measure(folder, layout, rows, repeats):
     return np.min([[seconds(*run) for run in runs] for _ in range(repeats)], axis=0)
 
 
+def whole_run(path):
+    command = [sys.executable, "-m", "haarloss", "risk", path, "--column", "sector="]
+    subprocess.run(command, capture_output=True, check=True)
+
+
+def workbooks(folder, layouts, repeats):
+    """Print the times of the whole command, and return whether the target is met."""
+    print(f"\n| haarloss risk, {WORKBOOK_ROWS:,} rows | CSV | xlsx | ratio |\n|---|--:|--:|--:|")
+    paths, met = (folder / "book.csv", folder / "book.xlsx"), True
+    for layout in layouts:
+        write_book(paths[0], layout, WORKBOOK_ROWS)
+        pd.read_csv(paths[0]).to_excel(paths[1], index=False)
+        times = [[seconds(whole_run, path) for path in paths] for _ in range(repeats)]
+        text, sheet = np.min(times, axis=0)
+        met &= sheet <= WORKBOOK_TARGET * text
+        print(f"| {layout} | {text:.2f} s | {sheet:.2f} s | {sheet / text:.2f} |", flush=True)
+    verdict = "met" if met else "MISSED"
+    print(f"\nTarget (ratio {WORKBOOK_TARGET}): {verdict}")
+    return met
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=1_000_000)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--layout", choices=LAYOUTS, action="append")
+    parser.add_argument("--workbooks", action="store_true", help="time xlsx against CSV instead")
     arguments = parser.parse_args()
+    if arguments.workbooks:
+        with tempfile.TemporaryDirectory() as folder:
+            layouts = arguments.layout or ["numbers", "ID and sector", "unused columns"]
+            return 0 if workbooks(Path(folder), layouts, arguments.repeats) else 1
     rows, met = arguments.rows, True
     print(f"| file | pandas, {rows:,} rows | haarloss | ratio | {GROWTH * rows:,} rows | growth |")
     print("|---|--:|--:|--:|--:|--:|")

@@ -5,13 +5,13 @@ import html
 import posixpath
 import re
 import zipfile
-from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import IO, Any, BinaryIO
 from xml.etree import ElementTree
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._errors import PortfolioError
 from .._types import Indices
@@ -50,29 +50,26 @@ class Marks:
     # Programs that write formulas do not calculate them, and save either no result or 0.
     zeros_are_results: bool
 
-    def mend(self, rows: list[list[Any]]) -> None:
+    def mend(self, rows: NDArray[Any]) -> None:
         """Put back errors and long whole numbers, and give numbers the meaning of their format."""
         kinds, styles = self.cells[:, 0], self.cells[:, 1]
-        for (row, column), text in zip(
-            self._places(kinds == _VERBATIM), self.verbatim, strict=True
-        ):
-            is_number = text.isdigit() and type(rows[row][column]) is float
-            rows[row][column] = int(text) if is_number else text
+        places = self.cells[kinds == _VERBATIM, 2:4].tolist()
+        for (row, column), text in zip(places, self.verbatim, strict=True):
+            is_number = text.isdigit() and type(rows[row, column]) is float
+            rows[row, column] = int(text) if is_number else text
         for style, number_format in enumerate(self.formats):
             if convert := _conversion(number_format):
-                for row, column in self._places((styles == style) & (kinds != _NO_RESULT)):
-                    cells = rows[row]
-                    if type(cells[column]) in (float, int):
-                        cells[column] = convert(cells[column])
+                chosen = self.cells[(styles == style) & (kinds != _NO_RESULT)]
+                where = chosen[:, 2], chosen[:, 3]
+                found = rows[where].tolist()
+                mended = (convert(cell) if type(cell) in (float, int) else cell for cell in found)
+                rows[where] = np.fromiter(mended, object, len(found))
 
     def uncalculated(self) -> Indices:
         """The row and the column of each formula that was never calculated."""
         kinds = self.cells[:, 0]
         is_doubtful_zero = (kinds == _ZERO_RESULT) & (not self.zeros_are_results)
         return self.cells[(kinds == _NO_RESULT) | is_doubtful_zero, 2:4]
-
-    def _places(self, chosen: Any) -> Iterator[tuple[int, int]]:
-        return zip(self.cells[chosen, 2].tolist(), self.cells[chosen, 3].tolist(), strict=True)
 
 
 class Xlsx:

@@ -1,14 +1,15 @@
 """The sheets of an xlsx, xls, xlsb or ods workbook as grids, read through calamine."""
 
 import datetime
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from operator import itemgetter
+from itertools import chain
 from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._errors import PortfolioError
 from .._types import Indices
@@ -51,9 +52,9 @@ def sheet_grids(
 
 
 class _Cells(NamedTuple):
-    """The filled `rows`, all of one length, and the place of each in the sheet, from 0."""
+    """The filled `rows` as a table of objects, and the place of each in the sheet, from 0."""
 
-    rows: list[list[Any]]
+    rows: NDArray[Any]
     places: Indices
     # The place of the row, and the column, of each formula that was never calculated.
     uncalculated: Indices
@@ -97,7 +98,7 @@ class SheetGrid:
             self.source,
             names,
             len(body),
-            lambda index, count: _column(list(map(itemgetter(index), body[:count]))),
+            lambda index, count: _column(body[:count, index].tolist()),
             numbering=body_places + 1,
             whole_row=lambda row: _texts(body[row]),
             above_header=[_texts(row) for row in rows[: header.first]],
@@ -115,22 +116,34 @@ class SheetGrid:
             check_sheet_size(self.source, height, height, width)
             if self.check_width is not None:
                 self.check_width(sheet.width)
-            rows = sheet.to_python(skip_empty_area=False)
+            rows = _grid(sheet, height, width)
             if marks:
                 marks.mend(rows)
-        places = [place for place, row in enumerate(rows) if _is_filled(row)]
+        places = np.flatnonzero(_are_filled(rows))
         uncalculated = marks.uncalculated() if marks else np.empty((0, 2), np.intp)
-        return _Cells([rows[place] for place in places], np.array(places, np.intp), uncalculated)
+        return _Cells(rows if len(places) == height else rows[places], places, uncalculated)
 
 
-def _is_filled(row: list[Any]) -> bool:
-    """The first cell settles it for most rows."""
-    first = row[0]
-    return type(first) is not str or first[:1].isalnum() or any(map(_holds_something, row))
+def _grid(sheet: Any, height: int, width: int) -> NDArray[Any]:
+    """All cells from A1 on. A list for each row would keep the garbage collector busy."""
+    grid = np.full((height, width), "", object)
+    if grid.size:
+        used = np.fromiter(chain.from_iterable(sheet.iter_rows()), object)
+        top, left = sheet.start
+        grid[top:, left:] = used.reshape(-1, width - left)[top - height :]
+    return grid
 
 
-def _holds_something(cell: Any) -> bool:
-    return type(cell) is not str or bool(tidy(cell))
+def _are_filled(rows: NDArray[Any]) -> NDArray[np.bool_]:
+    """The first column settles it for most rows."""
+    is_filled = np.zeros(len(rows), bool)
+    for column in rows.T:
+        undecided = np.flatnonzero(~is_filled)
+        is_filled[undecided] = [
+            type(cell) is not str or cell[:1].isalnum() or bool(cell and tidy(cell))
+            for cell in column[undecided].tolist()
+        ]
+    return is_filled
 
 
 def _column(items: list[Any]) -> Column:
@@ -150,7 +163,7 @@ def _with_time(item: Any) -> Any:
     return datetime.datetime.combine(item, datetime.time()) if type(item) is datetime.date else item
 
 
-def _texts(cells: list[Any]) -> list[str]:
+def _texts(cells: Iterable[Any]) -> list[str]:
     """A row as far as its last filled cell."""
     texts = [tidy(as_text(_with_time(item))) for item in cells]
     while texts and not texts[-1]:
@@ -158,7 +171,7 @@ def _texts(cells: list[Any]) -> list[str]:
     return texts
 
 
-def _lone_text(cells: list[Any], width: int) -> str:
+def _lone_text(cells: Iterable[Any], width: int) -> str:
     filled = [text for text in _texts(cells) if text]
     return filled[0] if width > 1 and len(filled) == 1 else ""
 
