@@ -51,10 +51,26 @@ def changes(found):
     return np.array([found.value_at_risk, found.expected_shortfall])
 
 
-def time_book(report, name, book, options):
-    rows = np.random.default_rng(1).choice(len(book), CANDIDATES)
-    candidates = hl.Portfolio(**rows_of(columns_of(book), rows))
-    stress = {book.sector[0]: -2.5} if options else -2.5
+def hedged(book):
+    return book.replace(
+        exposure=book.exposure * np.resize([1, 1, 1, 1, -1], len(book)), shorts=True
+    )
+
+
+def bonds(book):
+    """With seven states before default, whose losses differ from bond to bond."""
+    durations = np.random.default_rng(2).uniform(0.3, 2, (len(book), 1))
+    moves = durations * [-0.012, -0.01, -0.006, 0, 0.05, 0.1, 0.2]
+    odds = np.array([0.0002, 0.0033, 0.06, 0.87, 0.053, 0.012, 0.0015])
+    chances = np.c_[np.outer(1 - book.pd, odds), book.pd]
+    return hl.MigrationPortfolio(
+        book.exposure[:, None] * np.c_[moves, book.lgd], chances, rho=book.rho
+    )
+
+
+def time_book(report, name, book, options, has_targets=True):
+    candidates = book[np.random.default_rng(1).choice(len(book), CANDIDATES)]
+    stress = -2.5 if book.sector is None else {book.sector[0]: -2.5}
 
     def solved():
         loss = hl.loss_distribution(book, **options)
@@ -73,7 +89,8 @@ def time_book(report, name, book, options):
     }
     solve, *timed = side_by_side(solved, *(job for job, _ in jobs.values()))
     for (question, (_, most)), each in zip(jobs.items(), timed, strict=True):
-        report.slower(f"{name}: {question}", Measured(each.seconds), Measured(solve.seconds), most)
+        times = Measured(each.seconds), Measured(solve.seconds)
+        report.slower(f"{name}: {question}", *times, most if has_targets else None)
 
 
 def speed(report):
@@ -82,6 +99,14 @@ def speed(report):
     time_book(report, "10,000 scored", lognormal(NAMES, scored=True), {})
     time_book(report, "P4", books.paper_book(4), {})
     time_book(report, "eleven_scored", *bank_book("eleven_scored"))
+
+
+def states(report):
+    report.heading("The same under the further models", "question", "one solve", "slower")
+    book = lognormal(NAMES)
+    time_book(report, "shorts", hedged(book), {}, False)
+    time_book(report, "migration", bonds(book), {}, False)
+    time_book(report, "link", book, {"lgd_link": "frye-jacobs"}, False)
 
 
 def one_factor_errors(names, seed):
@@ -141,9 +166,9 @@ def accuracy(report):
 
 
 def main():
-    sections = {"speed": speed, "accuracy": accuracy}
+    sections = {"speed": speed, "states": states, "accuracy": accuracy}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("section", nargs="?", choices=sections, help="default: both")
+    parser.add_argument("section", nargs="?", choices=sections, help="default: all")
     chosen = parser.parse_args().section
     report = Report()
     for name in [chosen] if chosen else sections:
