@@ -211,7 +211,7 @@ class FactorAdditions:
             return self._of_single_loans(plan, request.contour, chosen)
         assert self._members is not None
         pools, team = chosen[is_pool], Team(self._workers)
-        reader = Exchanges(None, self._members[pools], self._counts[pools], request.contour, team)
+        reader = Exchanges(None, self._members[pools], self._counts[pools], request, team)
         plan.read_years(reader.read)
         found = self._of_single_loans(plan, request.contour, chosen)
         found.values[is_pool], found.mean[is_pool] = reader.change.values, reader.change.mean

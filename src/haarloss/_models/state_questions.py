@@ -19,7 +19,8 @@ from .._mixture.obligors import Mask
 from .._mixture.product.years import GivenFactors, HasYears
 from .._mixture.states.book import runs_of
 from .._mixture.states.borrowers import Borrowers
-from .._mixture.states.exchange import Exchanges, SlightExchanges
+from .._mixture.states.exchange import Exchanges, Table
+from .._mixture.states.slight_exchange import SlightExchanges
 from .._portfolio import Portfolio
 from .._team import Team
 from .._types import Floats, Indices
@@ -99,8 +100,9 @@ class StateAnswers(CopulaAnswers):
         readers = [SlightExchanges(each.old, each.new, request, payoffs, team) for each in trials]
 
         def read(years: GivenFactors) -> None:
+            table = Table(years, request)
             for reader in readers:
-                reader.read(years)
+                reader.read(table)
 
         plan.read_years(read)
         slopes = [
@@ -226,10 +228,10 @@ class StateAdditions:
         counts, readers = self._counts[chosen], []
         if not is_known.all():
             new = self._alone[chosen[~is_known]]
-            readers.append((~is_known, Exchanges(None, new, counts[~is_known], contour, team)))
+            readers.append((~is_known, Exchanges(None, new, counts[~is_known], request, team)))
         if self._pair is not None and is_known.any():
             old, new = (each[np.searchsorted(self._known, chosen[is_known])] for each in self._pair)
-            readers.append((is_known, Exchanges(old, new, counts[is_known], contour, team)))
+            readers.append((is_known, Exchanges(old, new, counts[is_known], request, team)))
 
         def read(years: GivenFactors) -> None:
             for _, reader in readers:

@@ -3,13 +3,11 @@
 A borrower's factor in the product is F(s | node) = sum over states of p_k E[exp(-s l_k)].
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._kernels import LANES, random_loss
-from ..._kernels.matrices import times
+from ..._kernels import exchange
 from ..._types import Complexes, Floats, Indices
 from ..probit import FactorValues, ProbitCoefficients
 from ..product.product import Span
@@ -89,28 +87,18 @@ class BorrowerValues:
 
     def state_excesses(self, span: Span) -> Complexes:
         """exp(-s l) - 1 for fixed losses, as [borrower, state, point]."""
-        # A gain of more than a period has no chance worth the name, and must not overflow.
-        losses = np.maximum(self.borrowers.losses.ravel(), -span.contour.period)
+        losses = self._losses(span).ravel()
         table = np.array([losses, np.ones(len(losses)), np.zeros(len(losses))])
         found = on_points(loss_rows(table, span).swapaxes(0, 1), span) - 1
         return found.reshape(*self.borrowers.losses.shape, -1)
 
-    def excesses(self, span: Span) -> Iterator[Complexes]:
-        """F(s | node) - 1 of each borrower in turn, as [node, point]."""
-        if self.lgd is None:
-            for chances, rows in zip(self.chances, self.state_excesses(span), strict=True):
-                yield times(chances.T, rows.view(np.float64)).view(np.complex128)
-            return
-        own, nodes = self.borrowers, self.chances.shape[2]
-        table = np.empty((len(span), nodes, 2 * LANES))
-        for n, pd in enumerate(self.chances[:, 1]):
-            rows = slice(own.starts[n], own.starts[n + 1])
-            parts = np.empty((3, nodes, rows.stop - rows.start))
-            parts[0], parts[1], parts[2] = own.losses[rows, 1], self.lgd[rows].T, own.links[rows, 1]
-            # Each node is tabulated as a name of its own.
-            starts = np.arange(nodes + 1) * parts.shape[2]
-            random_loss.tabulate(starts, parts.reshape(3, -1), span.points, table, None)
-            found = on_points(table.swapaxes(0, 1), span)
-            found -= 1
-            found.view(np.float64)[:] *= pd[:, None]
-            yield found
+    def factors(self, span: Span) -> exchange.Factors:
+        """As the kernel takes them."""
+        own = self.borrowers
+        return exchange.Factors(
+            self.chances, own.starts, self._losses(span), self.lgd, own.links[:, 1]
+        )
+
+    def _losses(self, span: Span) -> Floats:
+        """A gain of more than a period has no chance worth the name, and must not overflow."""
+        return np.asarray(np.maximum(self.borrowers.losses, -span.contour.period))
