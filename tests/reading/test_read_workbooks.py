@@ -1,6 +1,7 @@
 """Workbooks, where a cell's format is part of its meaning."""
 
 import datetime
+import io
 import re
 import shutil
 import struct
@@ -8,11 +9,13 @@ import sys
 import zipfile
 import zlib
 from pathlib import Path
+from random import Random
 
 import pytest
 
 import haarloss as hl
 from haarloss._reading import limits, read_book, read_factor_correlation
+from haarloss._reading.workbook import sheet_grids
 
 openpyxl = pytest.importorskip("openpyxl")
 calamine = pytest.importorskip("python_calamine")
@@ -199,6 +202,11 @@ def test_factor_matrix(workbook):
     assert (labels, matrix.tolist()) == (["a", "b"], [[1, 0.3], [0.3, 1]])
 
 
+def test_a_sheet_of_notes_is_no_table(workbook):
+    path = workbook(Notes=[["Estimated on ten years"]], Matrix=[[1, 0.3], [0.3, 1]])
+    assert read_factor_correlation(path)[1].tolist() == [[1, 0.3], [0.3, 1]]
+
+
 def test_stray_cell_is_refused_before_a_grid_is_laid_out(workbook):
     far = b'<row r="1000000"><c r="XFD1000000"><v>1</v></c></row></sheetData>'
     path = rewrite(workbook(BOOK), lambda xml: xml.replace(b"</sheetData>", far))
@@ -219,6 +227,29 @@ def test_formats_are_found_however_the_xml_is_written(workbook, change):
     rows = [["ID", "EAD", "PD (%)"], [(7, "000"), 100, (0.015, "0.0%")], ["#REF!", 100, 1.5]]
     book = hl.read_portfolio(rewrite(workbook(rows), change))
     assert (book.ids.tolist(), book.pd.tolist()) == (["007", "#REF!"], [0.015, 0.015])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_sifted_cells_are_those_that_calamine_reads_from_the_whole_sheet(workbook, seed):
+    random = Random(seed)
+    day, moment = datetime.date(2026, 6, 30), datetime.datetime(2026, 1, 2, 3, 4)
+    kinds = [None, None, "", " a <c> & é ", "7", True, day, moment, datetime.time(5), "=A1", 0, -3]
+    kinds += [1e-300, 2.5e17, (46000, "d mmm yy"), (1.5, "[h]:mm"), (12.5, "#,##0;[Red]-#,##0")]
+
+    def cell():
+        return random.choice([*kinds, random.uniform(-9, 9), f"L{random.randrange(50)}"])
+
+    rows = [[], *([None, *(cell() for _ in range(6))] for _ in range(40)), [*[None] * 7, 1]]
+    odd = b'<c><!-- <c><v>1</v></c> --><v>2</v></c><c t="inlineStr"><is><t><![CDATA[</c>&]]></t></is></c>'
+    path = rewrite(
+        workbook(rows), lambda xml: xml.replace(b"</row></sheetD", odd + b"</row></sheetD")
+    )
+    (grid,) = sheet_grids("book", io.BytesIO(path.read_bytes()), None, lambda _: None)
+    whole = calamine.CalamineWorkbook.from_path(path).get_sheet_by_index(0)
+    expected = whole.to_python(skip_empty_area=False)
+    expected[-1][-1] = "</c>&"  # Not every version of calamine reads CDATA.
+    assert repr(grid._cells.rows.tolist()) == repr([expected[row] for row in grid._cells.places])
+    assert len(grid._cells.rows) == 41
 
 
 def test_long_ids_keep_their_digits(workbook):

@@ -2,7 +2,7 @@
 
     source, encoding                      bytes, within the limits, as UTF-8
     delimited, workbook, archive,         each format as a Table of Columns (files chooses)
-    parquet, records, frames
+    sifting, parquet, records, frames
     margins                               the header above a table and the remarks below it
     scan_rows, scan_numbers,              the loops over every cell, in Cython
     scan_labels, scan_sheet

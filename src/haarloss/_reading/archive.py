@@ -2,9 +2,11 @@
 
 import copy
 import html
+import io
 import posixpath
 import re
 import zipfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import IO, Any, BinaryIO
@@ -18,11 +20,20 @@ from .._types import Indices
 from . import limits, scan_sheet
 from .cells import Percentage
 from .problems import quoted
+from .sifting import sheet_values
 
 # The kinds of mark on a cell. They repeat scan_sheet.pyx.
 _STYLED, _VERBATIM, _NO_RESULT, _ZERO_RESULT = range(4)
 # The number formats that a workbook need not spell out, as far as they have a meaning.
-_BUILT_IN = {"9": "0%", "10": "0.00%"}
+_BUILT_IN = {"0": "General", "1": "0", "2": "0.00", "3": "#,##0", "4": "#,##0.00"}
+_BUILT_IN |= {"9": "0%", "10": "0.00%"}
+# With none of these letters, a number format shows no date and no time.
+_OF_DATES = re.compile("[dmhys]", re.IGNORECASE)
+# The parts that say what cells mean: the styles, the shared strings and the list of sheets.
+_OWN_FOLDERS = ("", "_rels", "xl", "xl/_rels")
+_SHEET_END = re.compile(rb"</(\w+:)?worksheet\s*>\s*$")
+_LONGEST_END = 1000
+_NO_TAGS = re.compile(rb"<!--.*?-->|<!\[CDATA\[(.*?)\]\]>", re.DOTALL)
 # Text in a number format: quoted, escaped, a width or a fill, or a colour or a condition.
 _LITERAL = re.compile(r'"[^"]*"|[\\_*].|\[[^\]]*\]')
 # The part that shows each format.
@@ -92,21 +103,46 @@ class Xlsx:
         for group in self._elements("xl/styles.xml", "numFmts"):
             codes |= {each.get("numFmtId"): each.get("formatCode", "") for each in group}
         styles = (style for group in self._elements("xl/styles.xml", "cellXfs") for style in group)
-        self._formats = [codes.get(style.get("numFmtId"), "") for style in styles]
+        self._formats = [codes.get(style.get("numFmtId", "0"), "") for style in styles]
 
-    def marks(self, source: str, title: str) -> Marks:
-        """Look over a sheet, and refuse it before calamine lays out a grid of its full extent."""
+    def sheet(
+        self,
+        source: str,
+        title: str,
+        check_width: Callable[[int], None],
+        read: Callable[[BinaryIO], NDArray[Any]],
+    ) -> tuple[NDArray[Any], Marks]:
+        """The values from A1 on, and their marks. `read` gives that sheet of another workbook."""
         xml = self._read(self._parts[title])
+        if not _SHEET_END.search(xml[-_LONGEST_END:]):
+            raise ValueError("the sheet ends too soon")
+        if b"!" in xml:  # A comment or CDATA could pass for a tag.
+            xml = _NO_TAGS.sub(_as_text, xml)
         styled = np.array([_conversion(each) is not None for each in self._formats], np.uint8)
         cells, last_row, (rows, columns), has_results = scan_sheet.mark_cells(xml, styled)
         check_sheet_size(source, max(last_row, rows), rows, columns)
+        check_width(columns)
         spans = cells[cells[:, 0] == _VERBATIM, 4:].tolist()
         verbatim = [xml[start:end].decode(errors="replace") for start, end in spans]
         zeros_are_results = not self._recalculates
         if zeros_are_results and not has_results and (cells[:, 0] == _ZERO_RESULT).any():
             others = (self._read(part) for name, part in self._parts.items() if name != title)
             zeros_are_results = any(scan_sheet.mark_cells(other, styled)[3] for other in others)
-        return Marks(cells, verbatim, self._formats, zeros_are_results)
+        is_plain = [bool(each) and not _OF_DATES.search(each) for each in self._formats or ["0"]]
+        sifted = scan_sheet.sift_cells(xml, np.array(is_plain, np.uint8), rows, columns)
+        values = sheet_values(*sifted, lambda sheet: read(self._with_sheet(title, sheet)))
+        return values, Marks(cells, verbatim, self._formats, zeros_are_results)
+
+    def _with_sheet(self, title: str, xml: bytes) -> BinaryIO:
+        """The workbook with other cells in one sheet, and with no other sheet."""
+        stream, sheet = io.BytesIO(), self._entries[self._parts[title].casefold()]
+        with zipfile.ZipFile(stream, "w") as other:
+            other.writestr(sheet.filename, xml)
+            for part, entry in self._entries.items():
+                if entry is not sheet and posixpath.dirname(part) in _OWN_FOLDERS:
+                    other.writestr(entry.filename, self._read(part))
+        stream.seek(0)
+        return stream
 
     def _read(self, part: str) -> bytes:
         entry = self._entries.get(part.casefold())
@@ -139,7 +175,7 @@ class Ods:
                 "sheets; save it as xlsx or CSV"
             )
 
-    def marks(self, source: str, title: str) -> Marks:
+    def marks(self, title: str) -> Marks:
         """With a mark for each repeat of a cell."""
         cells = self._cells[title]
         repeats = cells[:, 4] * cells[:, 5]
@@ -176,6 +212,10 @@ def checked_archive(name: str, stream: BinaryIO) -> Xlsx | Ods | None:
             rows, columns = scan_sheet.binary_extent(_unpacked(archive, entry))
             check_sheet_size(f"{name}, part {quoted(entry.filename)}", rows, rows, columns)
     return None
+
+
+def _as_text(found: re.Match[bytes]) -> bytes:
+    return (found[1] or b"").replace(b"&", b"&amp;").replace(b"<", b"&lt;")
 
 
 def _entries(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:

@@ -4,10 +4,12 @@ import os
 import shlex
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 from .._errors import PortfolioError
 from . import source
+from .cells import looks_numeric
 from .delimited import text_grids
 from .encoding import to_utf8
 from .hints import option
@@ -28,11 +30,11 @@ def open_table(
     sheet: str | None = None,
     is_book: bool = False,
     header_optional: bool = False,
-    check_width: Callable[[int], None] | None = None,
+    check_width: Callable[[int], None] = lambda _: None,
 ) -> Iterator[Table]:
     """The table in a file. Without `likeness`, all its rows, which may then differ in length.
 
-    `check_width` may refuse a worksheet by the cells of a row, before the next one is parsed.
+    `check_width` may refuse a worksheet by its number of columns, before its cells are read.
     """
     path, own_sheet = source.split_sheet(path)
     name = source.display_name(path)
@@ -90,7 +92,9 @@ def _choose_sheet(
     choices = [(*find_header(head, likeness), grid) for grid in sheets if (head := grid.head())]
     if not choices:
         raise PortfolioError(f"{name} is empty")
-    choices = [choice for choice in choices if choice[0][0]] or choices
+    # Failing a header that names all that is needed, a sheet of notes is told by having no number.
+    numeric = (each for each in choices if any(map(looks_numeric, chain(*each[2].head()))))
+    choices = [choice for choice in choices if choice[0][0]] or list(numeric) or choices
     if len(choices) > 1:
         titles = [grid.title for _, _, grid in choices]
         choice = option("sheet", titles[0]) if is_book else shlex.quote(f"{name}:{titles[0]}")

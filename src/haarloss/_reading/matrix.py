@@ -33,8 +33,11 @@ def read_matrix(path: Path) -> tuple[list[str] | list[int] | None, Floats]:
                 f"{display_name(path)} is past the limit of {limits.MAX_FACTORS:,} factors"
             )
 
-    with open_table(path, None, check_width=lambda cells: check_size(cells - 1)) as table:
-        check_size(table.rows - limits.HEAD_ROWS)
+    def check_extent(cells: int) -> None:
+        check_size(cells - limits.HEAD_ROWS)  # Titles and margins take the rest.
+
+    with open_table(path, None, check_width=check_extent) as table:
+        check_extent(table.rows)
         if table.rows:
             check_size(_numbers_in(table.row(table.rows - 1)))
         rows, places = trimmed_rows(table)

@@ -2,7 +2,7 @@
 """Find what a worksheet's values alone do not show: its extent, formats, errors and formulas."""
 
 from libc.stdint cimport uint8_t
-from libc.string cimport memchr, memcmp, strlen
+from libc.string cimport memchr, memcmp, memcpy, strlen
 
 import numpy as np
 
@@ -35,6 +35,11 @@ cdef struct Cell:
     bint has_content
     Text value
     Text value_end
+    bint is_typed
+    # Where its XML begins, and the attribute that gives its place.
+    Text start
+    Text reference
+    Text reference_end
 
 
 cdef struct Tally:
@@ -98,9 +103,11 @@ cdef inline Text read_attributes(Text at, Text end, Cell* cell) noexcept nogil:
         at = find(value, end, at[0])
         if key == c'r':
             read_reference(value, at, cell)
+            cell.reference, cell.reference_end = name, at + (at < end)
         elif key == c's':
             cell.style = whole_number(value, at)
         elif key == c't' and value < at:
+            cell.is_typed = value[0] != c'n'
             cell.is_error = value[0] == c'e'
             cell.is_text = value[0] == c's' or value[0] == c'i'
         if at < end:
@@ -131,19 +138,20 @@ cdef inline int mark_of(const Cell* cell, const uint8_t[::1] styled, Tally* tall
     return STYLED if cell.style < styled.shape[0] and styled[cell.style] else -1
 
 
-cdef Text scan(
-    Text first, Text at, Text end, const uint8_t[::1] styled, Cell* cell, Tally* tally,
-    Py_ssize_t[:, ::1] marks,
-) noexcept nogil:
-    """Go on from `at` until the text ends or `marks` is full, and return the place reached."""
-    cdef Text name
+cdef inline Cell new_cell(Py_ssize_t row, Py_ssize_t column, Text at) noexcept nogil:
+    return Cell(row, column, 0, False, False, False, False, at, at, False, at, at, at)
+
+
+cdef inline Text next_cell(Text at, Text end, Cell* cell, Tally* tally) noexcept nogil:
+    """Read on to the next cell that has a closing tag. Returns the end of that tag, or NULL."""
+    cdef Text name, tag
     cdef Py_ssize_t size
     cdef bint closes
-    cdef int mark
-    while tally.marks < marks.shape[0]:
-        at = find(at, end, c'<')
+    cdef Cell row
+    while True:
+        tag = at = find(at, end, c'<')
         if end - at < 3:
-            return end
+            return NULL
         closes = at[1] == c'/'
         name = at = at + 1 + closes
         while at < end and not ends_name(at[0]):
@@ -152,20 +160,15 @@ cdef Text scan(
             at += 1
         size = at - name
         if closes:
-            if size != 1 or name[0] != c'c':
+            if size != 1 or name[0] != c'c' or cell.row == 0 or cell.column == 0:
                 continue
             if cell.has_content:
                 tally.filled_rows = max(tally.filled_rows, cell.row)
                 tally.filled_columns = max(tally.filled_columns, cell.column)
-            mark = mark_of(cell, styled, tally)
-            if mark >= 0 and cell.row > 0 and cell.column > 0:
-                marks[tally.marks, 0], marks[tally.marks, 1] = mark, cell.style
-                marks[tally.marks, 2], marks[tally.marks, 3] = cell.row - 1, cell.column - 1
-                marks[tally.marks, 4] = cell.value - first
-                marks[tally.marks, 5] = cell.value_end - first
-                tally.marks += 1
+            at = find(at, end, c'>')
+            return at + (at < end)
         elif size == 1 and name[0] == c'c':
-            cell[0] = Cell(cell.row, cell.column + 1, 0, False, False, False, False, at, at)
+            cell[0] = new_cell(cell.row, cell.column + 1, tag)
             at = read_attributes(at, end, cell)
         elif size == 1 and name[0] == c'f':
             cell.has_formula = True
@@ -178,9 +181,29 @@ cdef Text scan(
         elif size == 2 and memcmp(name, b"is", 2) == 0:
             cell.has_content = True
         elif size == 3 and memcmp(name, b"row", 3) == 0:
-            cell.row, cell.column = cell.row + 1, 0
-            at = read_attributes(at, end, cell)
+            row = new_cell(cell.row + 1, 0, tag)
+            at = read_attributes(at, end, &row)
+            cell[0] = new_cell(row.row, 0, at)
             tally.last_row = max(tally.last_row, cell.row)
+
+
+cdef Text scan(
+    Text first, Text at, Text end, const uint8_t[::1] styled, Cell* cell, Tally* tally,
+    Py_ssize_t[:, ::1] marks,
+) noexcept nogil:
+    """Go on from `at` until the text ends or `marks` is full, and return the place reached."""
+    cdef int mark
+    while tally.marks < marks.shape[0]:
+        at = next_cell(at, end, cell, tally)
+        if at == NULL:
+            return end
+        mark = mark_of(cell, styled, tally)
+        if mark >= 0:
+            marks[tally.marks, 0], marks[tally.marks, 1] = mark, cell.style
+            marks[tally.marks, 2], marks[tally.marks, 3] = cell.row - 1, cell.column - 1
+            marks[tally.marks, 4] = cell.value - first
+            marks[tally.marks, 5] = cell.value_end - first
+            tally.marks += 1
     return at
 
 
@@ -193,7 +216,7 @@ def mark_cells(bytes xml, const uint8_t[::1] styled):
     cdef Text first = <Text> <const char*> xml
     cdef Text at = first
     cdef Text end = first + len(xml)
-    cdef Cell cell = Cell(0, 0, 0, False, False, False, False, first, first)
+    cdef Cell cell = new_cell(0, 0, first)
     cdef Tally tally = Tally(0, 0, 0, 0, False)
     cdef Py_ssize_t[:, ::1] marks
     batches = []
@@ -205,6 +228,55 @@ def mark_cells(bytes xml, const uint8_t[::1] styled):
         batches.append(batch[: tally.marks])
     extent = tally.filled_rows, tally.filled_columns
     return np.concatenate(batches), tally.last_row, extent, tally.has_results
+
+
+cdef inline bint is_plain_number(const Cell* cell, const uint8_t[::1] plain) noexcept nogil:
+    cdef Text at = cell.value
+    if cell.is_typed or cell.style >= plain.shape[0] or not plain[cell.style]:
+        return False
+    while at < cell.value_end and (c'0' <= at[0] <= c'9' or memchr(b".-+Ee", at[0], 5) != NULL):
+        at += 1
+    return cell.value < at == cell.value_end
+
+
+def sift_cells(bytes xml, const uint8_t[::1] plain, Py_ssize_t rows, Py_ssize_t columns):
+    """A text, and as columns x rows the start and end of each cell in it, and which are numbers.
+
+    A number whose style is `plain` is there as its digits. Any other cell is there as its XML
+    without its place, so that equal cells have equal text.
+    """
+    text = np.empty(len(xml) + 1, np.uint8)
+    spans, numbers = np.zeros((2, columns, rows), np.intp), np.zeros((columns, rows), np.uint8)
+    cdef uint8_t[::1] out = text
+    cdef Py_ssize_t[:, :, ::1] places = spans
+    cdef uint8_t[:, ::1] is_number = numbers
+    cdef Text at = <Text> <const char*> xml
+    cdef Text end = at + len(xml)
+    cdef Cell cell = new_cell(0, 0, at)
+    cdef Tally tally = Tally(0, 0, 0, 0, False)
+    cdef Py_ssize_t size = 0, row, column
+    with nogil:
+        while True:
+            at = next_cell(at, end, &cell, &tally)
+            if at == NULL:
+                break
+            row, column = cell.row - 1, cell.column - 1
+            if cell.has_content and row < rows and column < columns:
+                places[0, column, row] = size
+                is_number[column, row] = is_plain_number(&cell, plain)
+                if is_number[column, row]:
+                    size += copy(&out[size], cell.value, cell.value_end)
+                else:
+                    size += copy(&out[size], cell.start, cell.reference)
+                    size += copy(&out[size], cell.reference_end, at)
+                places[1, column, row] = size
+            cell = new_cell(cell.row, cell.column, at)  # So that no byte is copied twice.
+    return text[:size].tobytes(), spans[0], spans[1], numbers.view(bool)
+
+
+cdef inline Py_ssize_t copy(uint8_t* to, Text start, Text end) noexcept nogil:
+    memcpy(to, start, end - start)
+    return end - start
 
 
 cdef inline bint opens_with(Text at, Text end, const char* word) noexcept nogil:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .._errors import PortfolioError
 from .._types import Indices
 from . import limits, margins
-from .archive import Ods, Xlsx, check_sheet_size, checked_archive
+from .archive import Ods, Xlsx, checked_archive
 from .cells import Column, Percentage, as_text, tidy
 from .hints import RECALCULATE
 from .notes import Notes
@@ -23,7 +23,7 @@ from .table import Header, Table, numbered_columns
 
 
 def sheet_grids(
-    name: str, stream: BinaryIO, sheet: str | None, check_width: Callable[[int], None] | None
+    name: str, stream: BinaryIO, sheet: str | None, check_width: Callable[[int], None]
 ) -> list["SheetGrid"]:
     """The sheet asked for, or else every visible one."""
     try:
@@ -67,7 +67,7 @@ class SheetGrid:
     book: Any
     # The formats and the formulas, which xls and xlsb do not show.
     archive: Xlsx | Ods | None
-    check_width: Callable[[int], None] | None
+    check_width: Callable[[int], None]
 
     def head(self) -> list[list[str]]:
         return [_texts(row) for row in self._cells.rows[: limits.HEAD_ROWS]]
@@ -110,22 +110,27 @@ class SheetGrid:
     @cached_property
     def _cells(self) -> _Cells:
         with _damage_reported(self.source):
-            marks = self.archive and self.archive.marks(self.source, self.title)
-            sheet = self.book.get_sheet_by_name(self.title)
-            height, width = (last + 1 for last in sheet.end or (-1, -1))
-            check_sheet_size(self.source, height, height, width)
-            if self.check_width is not None:
+            if isinstance(self.archive, Xlsx):
+                rows, marks = self.archive.sheet(
+                    self.source, self.title, self.check_width, self._same_sheet_of
+                )
+            else:
+                sheet = self.book.get_sheet_by_name(self.title)
                 self.check_width(sheet.width)
-            rows = _grid(sheet, height, width)
+                rows, marks = _grid(sheet), self.archive and self.archive.marks(self.title)
             if marks:
                 marks.mend(rows)
         places = np.flatnonzero(_are_filled(rows))
         uncalculated = marks.uncalculated() if marks else np.empty((0, 2), np.intp)
-        return _Cells(rows if len(places) == height else rows[places], places, uncalculated)
+        return _Cells(rows if len(places) == len(rows) else rows[places], places, uncalculated)
+
+    def _same_sheet_of(self, stream: BinaryIO) -> NDArray[Any]:
+        return _grid(type(self.book).from_filelike(stream).get_sheet_by_name(self.title))
 
 
-def _grid(sheet: Any, height: int, width: int) -> NDArray[Any]:
+def _grid(sheet: Any) -> NDArray[Any]:
     """All cells from A1 on. A list for each row would keep the garbage collector busy."""
+    height, width = (last + 1 for last in sheet.end or (-1, -1))
     grid = np.full((height, width), "", object)
     if grid.size:
         used = np.fromiter(chain.from_iterable(sheet.iter_rows()), object)
