@@ -40,6 +40,7 @@ def distribution(mgf, law, scale, unit=0.0):
         transform=transform,
         tol=TOL,
         certain_loss=0.0,
+        minimum_loss=0.0,
         maximum_loss=np.inf,
         haar_scale=scale,
         mean=law.mean(),

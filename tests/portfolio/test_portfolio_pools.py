@@ -7,6 +7,7 @@ import pytest
 from scipy import special, stats
 
 import haarloss as hl
+from haarloss._mixture.product import class_logarithms
 
 LEVEL = 0.995
 
@@ -30,6 +31,12 @@ def random_book(rows, most, **fields):
     return hl.Portfolio(exposure, pd, rho=0.2, lgd=0.5, count=count).replace(**fields)
 
 
+def with_shorts(book):
+    signs = np.where(np.arange(len(book)) % 3, 1, -1)
+    return book.replace(exposure=signs * book.exposure, shorts=True)
+
+
+LINK = {"lgd_link": "frye-jacobs"}
 SECTORS = {"factor_correlation": 0.5, "tol": 1e-3}
 CASES = {
     "atoms": (random_book(4, 4), {}),
@@ -43,6 +50,12 @@ CASES = {
     "sectors": (random_book(12, 200, sector=np.arange(12) % 4), SECTORS),
     "sector atoms": (random_book(4, 3, sector=[0, 1, 0, 1]), SECTORS),
     "student": (random_book(10, 300), {"dof": 6, "tol": 1e-3}),
+    "shorts": (with_shorts(random_book(9, 300)), {"tol": 1e-3}),
+    "few shorts": (with_shorts(random_book(4, 3)), {}),
+    "short sectors": (with_shorts(random_book(12, 200, sector=np.arange(12) % 4)), SECTORS),
+    "link": (random_book(12, 200), LINK),
+    "few linked": (random_book(3, 12), LINK | {"tol": 1e-3}),
+    "link with beta": (random_book(6, 30, lgd_std=[0.2, 0, 0.1, 0.2, 0.3, 0]), LINK),
     "creditrisk+": (random_book(9, 200, sector=np.arange(9) % 3), {"sector_variance": 0.6}),
     "pd_std": (random_book(4, 5, pd=[0, 0.01, 0.02, 0.05]), {"pd_std": 0.01}),
 }
@@ -63,17 +76,18 @@ def test_every_figure_is_that_of_the_rows(name):
         assert getattr(pooled, figure)(LEVEL) == pytest.approx(getattr(single, figure)(LEVEL), 1e-7)
     assert pooled.std() == pytest.approx(single.std(), 1e-10)
     assert pooled.maximum_loss == pytest.approx(single.maximum_loss, 1e-12)
-    assert pooled.cdf(pooled.mean()) == pytest.approx(single.cdf(pooled.mean()), 1e-5)
+    middle = max(pooled.mean(), pooled.value_at_risk(LEVEL) / 2)
+    assert pooled.cdf(middle) == pytest.approx(single.cdf(middle), 1e-5)
     assert vars(pooled.concentration(LEVEL)) == pytest.approx(
         vars(single.concentration(LEVEL)), 1e-6
     )
     shares, by_row = pooled.contributions(LEVEL), single.contributions(LEVEL)
     for figure in ("expected_loss", "std", "value_at_risk", "expected_shortfall"):
         expected = np.bincount(pools, getattr(by_row, figure))
-        np.testing.assert_allclose(getattr(shares, figure), expected, 0, 1e-6 * expected.sum())
+        np.testing.assert_allclose(getattr(shares, figure), expected, 0, 1e-6 * abs(expected).sum())
 
 
-@pytest.mark.parametrize("name", ["series", "beta", "edges"])
+@pytest.mark.parametrize("name", ["series", "beta", "edges", "few shorts", "few linked"])
 def test_questions_are_answered_as_for_the_rows(name):
     pooled, single, pools = both(name)
     ours, theirs = (each.sensitivities(LEVEL).expected_shortfall for each in (pooled, single))
@@ -84,6 +98,17 @@ def test_questions_are_answered_as_for_the_rows(name):
         np.testing.assert_allclose(getattr(ours, field)[1:], expected[1:], 1e-4, 1e-9)
     stressed = [each.given(-2).expected_shortfall(LEVEL) for each in (pooled, single)]
     assert stressed[0] == pytest.approx(stressed[1], 1e-7)
+
+
+def test_logarithms_by_class_count_every_member(monkeypatch):
+    made, make = [], class_logarithms.ClassSums
+    monkeypatch.setattr(
+        class_logarithms, "ClassSums", lambda *given: made.append(1) or make(*given)
+    )
+    pooled, single, _ = both("student")
+    found = pooled.cdf(pooled.mean())
+    assert made
+    assert found == pytest.approx(single.cdf(pooled.mean()), 1e-5)
 
 
 def test_candidate_pool():
@@ -137,8 +162,3 @@ def test_count_is_a_whole_number(count):
 def test_rows_of_one_borrower_agree_on_the_count():
     with pytest.raises(hl.PortfolioError, match="must agree on count"):
         hl.Portfolio([1, 2], 0.1, count=[1, 2], borrower="a")
-
-
-def test_shorts_are_refused():
-    with pytest.raises(ValueError, match=r"pools .* short positions"):
-        hl.loss_distribution(hl.Portfolio([1, -1], 0.1, rho=0.1, count=2, shorts=True))

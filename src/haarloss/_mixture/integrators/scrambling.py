@@ -4,9 +4,11 @@ Owen's (1995) scrambling swaps the halves of each binary interval at random. Its
 to normal than those of a linear scrambling, so the scatter of a few replicates can be believed.
 """
 
-from functools import lru_cache
+from functools import cache, lru_cache
+from pathlib import Path
 
 import numpy as np
+import scipy
 from scipy import special
 
 from ..._team import Team
@@ -47,7 +49,41 @@ def scrambled_normals(
 @lru_cache(maxsize=4)
 def _strata(dimensions: int, count: int) -> Indices:
     """Which of `count` equal intervals each coordinate of each point lies in."""
-    from scipy.stats import qmc
+    try:
+        numbers = _direction_numbers(dimensions, count.bit_length() - 1)
+    except (OSError, KeyError):
+        from scipy.stats import qmc
 
-    points = qmc.Sobol(dimensions, scramble=False).random(count)
-    return np.ascontiguousarray(points.T * count, np.intp)
+        points = qmc.Sobol(dimensions, scramble=False).random(count)
+        return np.ascontiguousarray(points.T * count, np.intp)
+    # In the order of the Gray code, each half of the points mirrors the one before it.
+    strata = np.zeros((dimensions, 1), np.intp)
+    for number in numbers.T:
+        strata = np.hstack([strata, strata[:, ::-1] ^ number[:, None]])
+    return strata
+
+
+def _direction_numbers(dimensions: int, bits: int) -> Indices:
+    """[dimension, bit], by the recurrence of Bratley and Fox (1988)."""
+    polynomials, firsts = _tables()
+    numbers = np.ones((dimensions, bits), np.intp)
+    for dimension, polynomial in enumerate(polynomials[1:dimensions].tolist(), 1):
+        degree = polynomial.bit_length() - 1
+        own = firsts[dimension, :degree].tolist()
+        while len(own) < bits:
+            following = own[-degree]
+            for back in range(1, degree + 1):
+                following ^= (polynomial >> (degree - back) & 1) * own[-back] << back
+            own.append(following)
+        numbers[dimension] = own[:bits]
+    return numbers << np.arange(bits - 1, -1, -1)
+
+
+@cache
+def _tables() -> tuple[Indices, Indices]:
+    """Joe and Kuo's (2008) polynomials and first numbers, from the file that SciPy keeps them in.
+
+    To import `scipy.stats` for them takes longer than most books do.
+    """
+    with np.load(Path(scipy.__file__).parent / "stats" / "_sobol_direction_numbers.npz") as tables:
+        return tables["poly"], tables["vinit"]

@@ -165,7 +165,8 @@ class Sweep:
         if self._by_class:
             product, weights = self._product, conditional.weights
             direct, pd = product.direct, conditional.pd
-            sums = class_logarithms.ClassSums(direct.distinct, len(pd), self._contour, cells)
+            obligors = replace(direct.distinct, counts=direct.members)
+            sums = class_logarithms.ClassSums(obligors, len(pd), self._contour, cells)
             found = sums.logarithms(
                 pd,
                 weights,

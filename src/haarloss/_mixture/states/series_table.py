@@ -13,6 +13,7 @@ from math import ceil, log, sqrt
 
 import numpy as np
 
+from ..._inversion.fourier import window
 from ..._inversion.protocol import Request
 from ..._kernels import LANES, TERMS
 from ..._kernels.matrices import times
@@ -26,9 +27,11 @@ SPARE_POINTS = 5
 # Nanoseconds: for each direction's table, and for each of its points at one node.
 TABLE_WORK = 1.5e5
 POINT_WORK = 5.0
-# The exponent may err by this many times the precision at the end of the contour. That moves a
-# loss by as many radians of the shortest wave, which is under 3% of the precision times the range.
+# Under the window, the exponent may err by this many times the precision. That moves a loss by
+# about as many radians of the shortest wave, which is under 5% of the precision times the range.
 MOST_ERROR = 10.0
+# That is checked at so many points of the contour.
+PROBES = 16
 
 
 @dataclass(frozen=True)
@@ -131,8 +134,9 @@ class SeriesTable:
         self, values: FactorValues, weights: Floats, request: Request
     ) -> tuple[Floats, Floats] | None:
         """As `vector.sum_shapes`, unless the table is not accurate enough."""
-        powers = SERIES_LIMIT ** np.arange(1, TERMS + 1)
-        if not (self._errors[:TERMS] * powers).sum() <= MOST_ERROR * request.precision:
+        powers = np.outer(np.arange(PROBES) / PROBES * SERIES_LIMIT, np.ones(TERMS)).cumprod(axis=1)
+        errors = window(PROBES) * np.einsum("uj,j->u", powers, self._errors[:TERMS])
+        if not errors.max() <= MOST_ERROR * request.precision:
             return None
         series, means = np.zeros((TERMS + 1, len(weights))), np.zeros(len(values.factors))
         by_scale = self._box.scale.weights(values.scale)
