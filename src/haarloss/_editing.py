@@ -146,9 +146,9 @@ def frame_of(book: "Portfolio") -> "pandas.DataFrame":
 
 def frame_facts(frame: Any) -> dict[str, Any]:
     """What `to_frame` left in a frame, with those of its `columns` that the frame still has."""
-    facts = {"columns": {}, "basis": None, "shorts": False}
+    facts: dict[str, Any] = {"columns": {}, "basis": None, "shorts": False}
     facts |= getattr(frame, "attrs", {}).get(FRAME_KEY, {})
-    named: Any = facts["columns"]
+    named = facts["columns"]
     present = [field for field in named if set(np.atleast_1d(named[field])) <= set(frame.columns)]
     return facts | {"columns": {field: named[field] for field in present}}
 

@@ -240,7 +240,8 @@ def test_sifted_cells_are_those_that_calamine_reads_from_the_whole_sheet(workboo
         return random.choice([*kinds, random.uniform(-9, 9), f"L{random.randrange(50)}"])
 
     rows = [[], *([None, *(cell() for _ in range(6))] for _ in range(40)), [*[None] * 7, 1]]
-    odd = b'<c><!-- <c><v>1</v></c> --><v>2</v></c><c t="inlineStr"><is><t><![CDATA[</c>&]]></t></is></c>'
+    odd = b"<c><!-- <c><v>1</v></c> --><v>2</v></c>"
+    odd += b'<c t="inlineStr"><is><t><![CDATA[</c>&]]></t></is></c>'
     path = rewrite(
         workbook(rows), lambda xml: xml.replace(b"</row></sheetD", odd + b"</row></sheetD")
     )

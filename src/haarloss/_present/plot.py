@@ -137,7 +137,7 @@ def _draw(
     ax.set(xlabel="Loss", ylabel="Probability of a greater loss")
     show_amounts(ax.xaxis)
     ax.grid(alpha=0.25)
-    corner = "upper right" if figures.mean - left < _LEGEND_ROOM * span else "lower left"
+    corner: Any = "upper right" if figures.mean - left < _LEGEND_ROOM * span else "lower left"
     ax.legend(loc=corner, framealpha=0.95, title="Tolerance missed" if figures.warnings else None)
 
 

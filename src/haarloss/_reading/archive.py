@@ -5,6 +5,7 @@ import html
 import io
 import posixpath
 import re
+import shutil
 import zipfile
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -223,8 +224,10 @@ def _entries(archive: zipfile.ZipFile) -> dict[str, zipfile.ZipInfo]:
 
 
 def _unpacked(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> bytes:
+    whole = io.BytesIO()  # In pieces, since one `read` would hold the part twice.
     with _no_longer_than_stated(archive, entry) as content:
-        return content.read(entry.file_size + 1)
+        shutil.copyfileobj(content, whole, limits.MAX_LINE_BYTES)
+    return whole.getvalue()
 
 
 def _no_longer_than_stated(archive: zipfile.ZipFile, entry: zipfile.ZipInfo) -> IO[bytes]:

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .._errors import PortfolioError
 from .._types import Indices
 from . import limits, margins
-from .archive import Ods, Xlsx, checked_archive
+from .archive import Marks, Ods, Xlsx, checked_archive
 from .cells import Column, Percentage, as_text, tidy
 from .hints import RECALCULATE
 from .notes import Notes
@@ -109,6 +109,7 @@ class SheetGrid:
 
     @cached_property
     def _cells(self) -> _Cells:
+        marks: Marks | None
         with _damage_reported(self.source):
             if isinstance(self.archive, Xlsx):
                 rows, marks = self.archive.sheet(
@@ -117,7 +118,7 @@ class SheetGrid:
             else:
                 sheet = self.book.get_sheet_by_name(self.title)
                 self.check_width(sheet.width)
-                rows, marks = _grid(sheet), self.archive and self.archive.marks(self.title)
+                rows, marks = _grid(sheet), self.archive.marks(self.title) if self.archive else None
             if marks:
                 marks.mend(rows)
         places = np.flatnonzero(_are_filled(rows))
