@@ -96,7 +96,9 @@ def exact(book, refine=1.0):
     options = {key: value for key, value in book.options.items() if key not in LINK}
     if book.model == "link":
         step = (0.02 if options else 0.01) / refine
-        return gain_oracles.Linked(book.portfolio, step=step, **options)
+        # With a low rho, the scale of the t copula moves an LGD more than the factor does.
+        refine *= 3 if "dof" in options else 1
+        return gain_oracles.Linked(book.portfolio, step=step, refine=refine, **options)
     if book.unit is None:
         return gain_oracles.Enumeration(book.portfolio, refine=refine, **options)
     return gain_oracles.convolution(book.portfolio, book.unit, refine=refine, **options)

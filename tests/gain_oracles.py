@@ -202,10 +202,10 @@ class Linked:
     loss falls as the common factor rises, so it exceeds x up to one value of that factor.
     """
 
-    def __init__(self, book, *, factor_correlation=None, dof=None, step=0.02):
+    def __init__(self, book, *, factor_correlation=None, dof=None, step=0.02, refine=1.0):
         if book.borrower is not None or book.lgd_std.any():
             raise ValueError("this oracle needs one row for each borrower, and fixed LGD")
-        slope, shifts, scales, weights = side_nodes(book, factor_correlation, dof, 1.0)
+        slope, shifts, scales, weights = side_nodes(book, factor_correlation, dof, refine)
         line = step * np.arange(-int(FACTOR_LIMIT / step), int(FACTOR_LIMIT / step) + 1)
         sector = np.zeros(len(book)) if book.sector is None else book.sector == book.sector[0]
         traits = np.c_[book.pd, book.lgd, book.rho, sector]

@@ -32,7 +32,7 @@ def random_book(rows, most, **fields):
 
 
 def with_shorts(book):
-    signs = np.where(np.arange(len(book)) % 3, 1, -1)
+    signs = np.where(np.arange(len(book)) % 3 == 2, -1, 1)
     return book.replace(exposure=signs * book.exposure, shorts=True)
 
 

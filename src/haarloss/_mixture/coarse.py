@@ -90,6 +90,7 @@ class CoarseBook:
     shocks: Floats | None = None
     offset: float = 0.0  # what is added to every loss
     drift: float = 0.0  # how fast the logarithm of a loss on default can move with the factor
+    whole_drift: float = 0.0  # how fast all those losses together can move
 
     @property
     def is_plain(self) -> bool:

@@ -106,9 +106,11 @@ class LinkedLosses:
         found[1, ::2] = found[2, ::2] * self._links(book).square_shares
         return found
 
-    def drift(self, book: StateBook) -> float:
-        """The greatest of the facilities'."""
-        return float(self._links(book).drifts.max())
+    def drifts(self, book: StateBook) -> tuple[float, float]:
+        """The greatest of the facilities', and their sum as if every LGD were one."""
+        drifts, shapes = self._links(book).drifts, book.shapes
+        by_obligor = shapes.by_shape(drifts * shapes.losses[:, 1])[book.codes] * book.sizes
+        return float(drifts.max()), float(pooled(by_obligor, book.pools).sum()) / book.total
 
     def least_move(self, book: StateBook) -> float:
         """A share of the least drift."""

@@ -82,7 +82,8 @@ def _drift_frequencies(
     frequency = np.where(
         may_return, OPEN_BAND * demand.bandwidth, np.minimum(alive, MIXED_BAND * demand.bandwidth)
     )
-    return np.asarray(book.drift * frequency * np.minimum(likely, demand.range_end))
+    rate = np.minimum(book.drift * np.minimum(likely, demand.range_end), book.whole_drift)
+    return np.asarray(frequency * rate)
 
 
 def _bennett_gap(squares: Floats, largest: float, depth: Floats) -> Floats:

@@ -168,8 +168,8 @@ class StateLosses(Protocol):
         rows hold |outer - inner|, the `squares`, and outer^2 - inner^2.
         """
 
-    def drift(self, book: "StateBook") -> float:
-        """As `CoarseBook.drift`."""
+    def drifts(self, book: "StateBook") -> tuple[float, float]:
+        """The `drift` and the `whole_drift` of a `CoarseBook`."""
 
     def least_move(self, book: "StateBook") -> float:
         """The share by which every loss differs from one year to another, at the least."""

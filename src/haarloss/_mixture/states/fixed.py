@@ -52,9 +52,9 @@ class FixedLosses:
         obligors = book.shapes.totals, book.codes, book.sizes, book.pools
         return passes.sum_steps(*obligors, book.shapes.kinds, book.kinds.base, split, book.total).T
 
-    def drift(self, book: StateBook) -> float:
+    def drifts(self, book: StateBook) -> tuple[float, float]:
         """No loss moves."""
-        return 0.0
+        return 0.0, 0.0
 
     def least_move(self, book: StateBook) -> float:
         """None does."""

@@ -23,7 +23,7 @@ from ..product.series import SERIES_LIMIT
 from .series import ShapeSeries, Small
 
 # The points that an axis has beyond those of the formula above, which holds for a large a.
-SPARE_POINTS = 5
+SPARE_POINTS = 8
 # Nanoseconds: for each direction's table, and for each of its points at one node.
 TABLE_WORK = 1.5e5
 POINT_WORK = 5.0

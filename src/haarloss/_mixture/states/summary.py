@@ -89,7 +89,8 @@ class Summary:
         whole = CoarseBook(
             book.space, self.coefficients, self._sizes, self.means, self._squares, UNMERGED_MARGIN
         )
-        return merged(replace(whole, drift=book.losses.drift(book)))
+        drift, whole_drift = book.losses.drifts(book)
+        return merged(replace(whole, drift=drift, whole_drift=whole_drift))
 
     def granular(self) -> CoarseBook:
         """The same for the conditional mean alone."""
