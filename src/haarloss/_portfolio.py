@@ -148,6 +148,8 @@ class Portfolio:
         own = facts["columns"]
         if columns is None or isinstance(columns, Mapping):
             unset = own.keys() & {"count", "weights"} - values.keys()
+            if "sector" in (*values, *(columns or ())):
+                unset -= {"weights"}
             columns = {field: own[field] for field in unset} | dict(columns or {})
         values = {"shorts": facts["shorts"], **values}
         book = portfolio_from_frame(frame, columns=columns, **values)

@@ -49,8 +49,8 @@ def loans(signs=1, **fields):
     return hl.Portfolio(FACE * signs, PD, lgd=LGD, shorts=True, **SHARED, **fields)
 
 
-def rated(values):
-    return hl.MigrationPortfolio.from_ratings(RATINGS, values, MATRIX, **SHARED)
+def rated(values, **fields):
+    return hl.MigrationPortfolio.from_ratings(RATINGS, values, MATRIX, **SHARED, **fields)
 
 
 def bonds(signs=1):
@@ -77,6 +77,14 @@ KINDS = {
         lambda: hl.creditrisk_plus(loans(), sector_variance=0.5),
     ),
     "values": (RATED, lambda: hl.loss_distribution(rated(VALUES))),
+    "pools of values": (
+        f"{RATED} --column count=N",
+        lambda: hl.loss_distribution(rated(VALUES, count=COUNT)),
+    ),
+    "pools of shorts": (
+        f"{LOANS} --rho 0.2 --column count=N --shorts",
+        lambda: hl.loss_distribution(loans(SIGNS, count=COUNT)),
+    ),
     "bonds": (f"{RATED} --curves curves.csv", lambda: hl.loss_distribution(bonds())),
     "short bonds": (
         f"{RATED} --curves curves.csv --shorts",
@@ -146,6 +154,14 @@ def test_batch(cli, kind):
     assert skipped() == [(name, row) for name in ("tape.csv", "copy.csv") for row in "de"]
 
 
+@pytest.mark.parametrize("kind", ["shorts", "pools", "values"])
+def test_compare_reads_each_kind_of_book(cli, kind):
+    flags, loss = prepared(kind)
+    found = cli(f"compare tape.csv tape.csv {flags} --json").json["expected_shortfall"]
+    expected = pytest.approx(loss.expected_shortfall(0.99), 1e-9)
+    assert (found["before"], found["after"]) == (expected, expected)
+
+
 def test_compare_and_what_if_read_both_files_with_the_flags(cli):
     flags, loss = prepared("loans")
     Path("later.csv").write_text(TAPE.format("").replace("USD,70", "USD,170"))
@@ -194,12 +210,6 @@ def test_a_matrix_as_long_as_the_frame_is_no_column_of_it():
     frame = pandas.DataFrame({"rating": ["B", "A"], "A": [9, 7], "B": [8, 5], "D": [1, 2]})
     book = hl.Portfolio.from_frame(frame, transitions=pandas.DataFrame(MATRIX).T)
     assert book.pd.tolist() == [0.05, 0.01]
-
-
-def test_pools_of_rated_positions_keep_their_count():
-    options = {"transitions": MATRIX, "join": "names.csv", "where": {"id": ["b", "g"]}}
-    book = hl.read_portfolio("tape.csv", columns={"count": "N"}, fx=RATES, **options)
-    assert book.count.tolist() == [4, 3]
 
 
 @pytest.mark.parametrize("kind", ["loans", "pools", "given", "link", "creditrisk+"])

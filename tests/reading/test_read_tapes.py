@@ -116,6 +116,20 @@ def test_totals_row_needs_no_match(write):
     assert book.warnings == ("line 6 left out as a totals row ('Total')",)
 
 
+def test_values_beside_a_frame_follow_the_rows_that_are_kept():
+    pd = pytest.importorskip("pandas")
+    frame = pd.DataFrame({"ead": [1, 2, 4], "desk": list("aba")}, index=list("xyz"))
+    pds = pd.Series({"z": 0.3, "y": 0.2, "x": 0.1})
+    for given in (pds, pds[["z", "x"]], [0.1, 0.2, 0.3], [0.1, 0.3]):
+        book = hl.Portfolio.from_frame(frame, where={"desk": "a"}, pd=given)
+        assert book.to_frame()["pd"].to_dict() == {"x": 0.1, "z": 0.3}
+
+
+def test_an_asset_class_without_the_basel_formula_has_no_effect(write):
+    with pytest.warns(UserWarning, match="asset_class has no effect"):
+        hl.read_portfolio(write("EAD,pd\n1,0.1\n"), rho=0.1, asset_class="mortgage")
+
+
 def test_frames_join_on_numbers_and_in_a_chain():
     pd = pytest.importorskip("pandas")
     loans = pd.DataFrame({"client": [7, 8, 7], "ead": [1, 2, 3], "ccy": ["USD", "EUR", "EUR"]})

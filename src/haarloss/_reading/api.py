@@ -182,12 +182,10 @@ def portfolio_from_frame(
     options = check_options(
         columns, values, pd_scale, percent, decimal, where=where, accept=accept, **for_tape
     )
+    options = replace(options, row_labels=_alignment.index_of(frame))
     _check_output(options, options.tables)
     with _with_joins(frame_table(frame), options) as table:
         book = whole_book(table, options)
-    if (index := _alignment.index_of(frame)) is not None:
-        is_whole = len(book.portfolio) == len(index)
-        book.portfolio._row_labels = index if is_whole else index[book.rows]
     # One level more than for a file: callers come through Portfolio.from_frame.
     return _announce(table.source, book, stacklevel=4)
 

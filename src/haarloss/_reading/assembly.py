@@ -39,7 +39,6 @@ def whole_book(table: Table, options: Options) -> Book:
     rows, spares = np.flatnonzero(loans.kept), spare_columns(loans)
     return replace(
         _book(loans, rows, find_suspects(loans, spares)),
-        rows=rows,
         columns=context.wanted_columns(loans, rows),
         irb={name: values[rows] for name, values in loans.irb.items() if options.irb_wanted},
         names=context.borrower_names(loans, rows),
@@ -160,7 +159,12 @@ def _book(loans: Loans, rows: Indices, suspects: Suspects) -> Book:
     judge(suspects, rows, notes)
     # Where the rows have asset classes, rho has been worked out from them.
     given = loans.options.values
+    index = loans.options.row_labels
+    index = index if whole or index is None else index[rows]
     values = {name: given[name] for name in given if name not in (*fields, *IRB_TERMS)}
+    if not whole:
+        for name, value in values.items():
+            values[name] = _for_rows(name, value, loans, rows)
     if "recovery" in values:
         recovery = values.pop("recovery")
         values["lgd"] = _alignment.labelled_like(complement(_recovery(recovery)), recovery)
@@ -174,7 +178,22 @@ def _book(loans: Loans, rows: Indices, suspects: Suspects) -> Book:
             )
     except PortfolioError as error:
         raise _located(loans, rows, str(error)) from None
+    if index is not None:
+        portfolio._row_labels = index
     return Book(portfolio, tuple(notes.lines), tuple(notes.warnings), pd_std)
+
+
+def _for_rows(name: str, given: Any, loans: Loans, rows: Indices) -> Any:
+    """A caller's field, which has a value for each row of the table or for each of `rows`."""
+    index, is_labelled = loans.options.row_labels, _alignment.index_of(given) is not None
+    if np.ndim(given) == 0 or (is_labelled and index is None):
+        return given  # The book aligns it with the IDs of a file.
+    if len(given) == loans.table.rows:
+        given = given.take(rows) if is_labelled else np.asanyarray(given)[rows]
+    elif is_labelled:
+        ids = loans.fields["ids"][rows] if "ids" in loans.fields else None
+        given = _alignment.to_rows(name, given, index[rows], ids)
+    return given.reset_index(drop=True) if is_labelled else given
 
 
 def _mixed_signs(loans: Loans, rows: Indices) -> Problem:

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import NDArray
 
 from .._portfolio import Portfolio
-from .._types import Floats, Indices
+from .._types import Floats
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,6 @@ class Book:
     notes: tuple[str, ...]
     warnings: tuple[str, ...] = ()
     pd_std: Floats | None = None
-    # Which rows of the table the book has, counted from 0 below the header.
-    rows: Indices | None = None
     # The text of each column in `columns_wanted`. An empty cell is "".
     columns: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     # If `irb_wanted`: asset_class, maturity and sales, as keywords of `basel.capital`.

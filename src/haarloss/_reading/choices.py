@@ -12,7 +12,7 @@ from .hints import column_option, option, where_option
 from .layout import Layout, columns_called, find_column
 from .names import spelling
 from .notes import Notes
-from .options import RATES, Options
+from .options import IRB_TERMS, RATES, Options
 from .problems import listed, quoted
 from .rates import Rate, as_fraction, as_percent
 from .table import Table
@@ -98,6 +98,9 @@ def _idle_options(table: Table, options: Options, layout: Layout) -> Iterator[tu
                 column_option(field, names[0]),
                 f"it needs {needs[field]}" if field in needs else reason,
             )
+    for field in sorted(options.values.keys() & {*IRB_TERMS}):
+        if not options.irb_wanted and (field == "maturity" or not options.uses_basel):
+            yield field, f"it needs {needs[field]}"
     for field, is_percent in options.percent.items():
         if field not in read and not (field == "pd" and "rating" in read):
             given = as_percent(field) if is_percent else as_fraction(field)

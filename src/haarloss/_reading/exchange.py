@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -96,6 +97,8 @@ def convert(
         notes.doubt(table.names[index], finding, "if it quotes the other way round, give 1 / rate")
     _doubt_header(table, layout, notes)
     problem = mismatches(table, fx, [index, *(own for own, _ in pairs)], found)
+    if (found.first[problem.rows] < 0).any() and not pairs:
+        problem = replace(problem, advice="Each currency needs a rate, and the book's own has 1.")
     rates = np.append(values, np.nan)[found.first]
     rates[problem.rows] = np.nan
     problems = [problem, _contradictions(table, index, currencies, exposure)]

@@ -62,6 +62,8 @@ class Options:
     curves: Any = None
     # The chance of default of each rating, once `transitions` has been read.
     matrix_pds: Mapping[str, float] | None = None
+    # The index of the pandas frame that is read.
+    row_labels: Any = None
     # What the caller wants in the Book beside the portfolio.
     columns_wanted: Sequence[str] = ()
     irb_wanted: bool = False
