@@ -202,6 +202,13 @@ def test_factor_matrix(workbook):
     assert (labels, matrix.tolist()) == (["a", "b"], [[1, 0.3], [0.3, 1]])
 
 
+@pytest.mark.parametrize("title", [["Correlations"], [None, None, "Correlations"]])
+def test_a_matrix_may_stand_anywhere_in_its_sheet(workbook, title):
+    rows = [[None, None, *row] for row in ([None, "a", "b"], ["a", 1, 0.3], ["b", 0.3, 1])]
+    labels, matrix = read_factor_correlation(workbook([title, [], *rows]))
+    assert (labels, matrix.tolist()) == (["a", "b"], [[1, 0.3], [0.3, 1]])
+
+
 def test_a_sheet_of_notes_is_no_table(workbook):
     path = workbook(Notes=[["Estimated on ten years"]], Matrix=[[1, 0.3], [0.3, 1]])
     assert read_factor_correlation(path)[1].tolist() == [[1, 0.3], [0.3, 1]]

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import takewhile
+from operator import not_
 
 import numpy as np
 
@@ -72,7 +74,7 @@ def _numbers_in(row: list[str]) -> int:
 
 
 def trimmed_rows(table: Table) -> tuple[list[list[str]], list[str]]:
-    """The rows below any title, without empty cells at their ends, and where each is."""
+    """The rows below any title, without their margins of empty cells, and where each is."""
     places = [table.place(row) for row in range(table.rows)]
     if table.whole_row is None:  # Parquet keeps the labels apart from the rows.
         columns = [table.column(index).labels() for index in range(len(table.names))]
@@ -84,6 +86,10 @@ def trimmed_rows(table: Table) -> tuple[list[list[str]], list[str]]:
     for row in rows:
         while row and not row[-1]:
             row.pop()
+    # A sheet often has empty columns to the left of its table.
+    indents = (sum(1 for _ in takewhile(not_, row)) for row in rows if sum(map(bool, row)) > 1)
+    if margin := min(indents, default=0):
+        rows = [row if any(row[:margin]) else row[margin:] for row in rows]
     while rows and len(rows[0]) <= 1 and not any(map(_NUMBER.fullmatch, rows[0])):
         del rows[0], places[0]
     return rows, places
