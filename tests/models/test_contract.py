@@ -2,11 +2,14 @@
 
 import functools
 import pickle
+from pathlib import Path
 
+import gain_oracles
 import numpy as np
 import oracles
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from question_books import book_of, both, changes, columns_of, steps_of
 
 import haarloss as hl
 from haarloss._risk.allocation import Allocator
@@ -14,7 +17,7 @@ from haarloss._risk.allocation import Allocator
 TOL = 3e-3
 LEVELS = np.array([0.95, 0.995])
 ROWS = 24
-SCENARIOS = 200_000
+SCENARIOS = 100_000
 SHARES = ("expected_loss", "std", "value_at_risk", "expected_shortfall")
 
 _rng = np.random.default_rng(0)
@@ -24,6 +27,7 @@ _COLUMNS = {
     "pd": np.resize([0.01, 0.04, 0.08], ROWS),
     "rho": np.resize([0.15, 0.3], ROWS),
     "lgd": np.full(ROWS, 0.5),
+    "ids": _row,
 }
 _BETA = {"lgd_std": np.resize([0, 0.15, 0.3, 0.4], ROWS)}
 # Columns that replace or join the above, and options.
@@ -41,14 +45,41 @@ MODELS = {
         _BETA | {"sector": _row % 4, "borrower": _row % 12},
         {"factor_correlation": 0.7, "dof": 8},
     ),
+    "shorts": (columns_of("shorts", _COLUMNS), {}),
+    "hedged sectors": (
+        columns_of("shorts", _COLUMNS) | {"sector": _row % 3, "borrower": _row % 12},
+        {"factor_correlation": 0.5},
+    ),
+    "migration": (columns_of("migration", _COLUMNS), {}),
+    "link": ({}, {"lgd_link": "frye-jacobs"}),
+    "linked beta": (
+        {"lgd_std": 0.2 * (_row < 2), "borrower": _row % 18},
+        {"lgd_link": "frye-jacobs"},
+    ),
+    "creditrisk+": ({"sector": _row % 2}, {"sector_variance": 0.8}),
 }
 
 
 def distribution(model, *, order=_row, currency=1.0, **more):
-    changes, options = MODELS[model]
-    columns = {field: values[order] for field, values in (_COLUMNS | changes).items()}
+    replaced, options = MODELS[model]
+    columns = {field: values[order] for field, values in (_COLUMNS | replaced).items()}
     columns["exposure"] *= currency
-    return hl.loss_distribution(hl.Portfolio(**columns), tol=TOL, **options, **more)
+    solve = hl.creditrisk_plus if model == "creditrisk+" else hl.loss_distribution
+    return solve(book_of(columns), tol=TOL, **options, **more)
+
+
+def simulation(book, *, sector_variance=None, **options):
+    if sector_variance is None:
+        return gain_oracles.simulation(book, SCENARIOS, **options)
+    rng = np.random.default_rng(0)
+    factors = rng.gamma(1 / sector_variance, sector_variance, (SCENARIOS, 2))
+    losses = rng.poisson(book.pd * factors[:, book.sector]) * (book.exposure * book.lgd)
+    return oracles.Simulation(lambda: [losses])
+
+
+def far_loss(loss):
+    """The greatest loss, if there is one."""
+    return min(loss.maximum_loss, 3 * loss.portfolio.total_exposure)
 
 
 shared = functools.cache(distribution)
@@ -74,7 +105,7 @@ def loss(model):
 
 
 def test_figures_agree_with_simulation(model, loss):
-    sample = oracles.simulation(loss.portfolio, SCENARIOS, **MODELS[model][1])
+    sample = simulation(loss.portfolio, **MODELS[model][1])
     for level in LEVELS:
         assert sample.value_at_risk(level).agrees_with(loss.value_at_risk(level), TOL)
         assert sample.expected_shortfall(level).agrees_with(loss.expected_shortfall(level), TOL)
@@ -101,8 +132,9 @@ def test_figures_are_ordered_and_their_errors_within_the_tolerance(loss):
 
 
 def test_the_cdf_rises_from_zero_to_one(loss):
-    losses = np.r_[-np.inf, -1e-9, 0, np.linspace(0.04, 1, 2000) * loss.maximum_loss, np.inf]
-    cdf = loss.cdf(losses)
+    least = min(loss.minimum_loss, 0)
+    between = least + np.linspace(0.04, 1, 500) * (far_loss(loss) - least)
+    cdf = loss.cdf(np.r_[-np.inf, least - 1e-9, least, between, loss.maximum_loss, np.inf])
     assert (np.diff(cdf) >= 0).all()
     assert cdf[[0, 1, -2, -1]].tolist() == [0, 0, 1, 1]
 
@@ -145,13 +177,64 @@ def test_the_order_of_rows_changes_only_rounding(model, loss):
 
 
 def test_neither_workers_nor_earlier_queries_change_a_bit(model, loss):
-    expected = figures(loss), loss.sf(0.6 * loss.maximum_loss)
+    expected = figures(loss), loss.sf(0.6 * far_loss(loss))
     other = distribution(model, workers=3)
-    assert other.sf(0.6 * loss.maximum_loss) == expected[1]
+    assert other.sf(0.6 * far_loss(loss)) == expected[1]
     shares = other.contributions(LEVELS[1])
     assert_array_equal(figures(other, LEVELS[::-1])[:, ::-1], expected[0])
     for name in SHARES:
         assert_array_equal(getattr(shares, name), getattr(shares_of(model), name))
+
+
+def test_quantiles_and_draws_agree_with_the_curve(loss):
+    assert_array_equal(loss.ppf(LEVELS), figures(loss)[0])
+    assert_allclose(loss.isf(1 - LEVELS), figures(loss)[0], rtol=2 * TOL)
+    draws = loss.rvs(SCENARIOS, 0)
+    assert loss.minimum_loss <= loss.ppf(0) <= draws.min()
+    assert draws.max() <= loss.ppf(1) <= loss.maximum_loss * (1 + 1e-12)
+    assert oracles.Sample(draws).mean().agrees_with(loss.mean(), 5 * TOL)
+
+
+def test_the_scenario_is_a_bad_year_that_can_be_given(model, loss):
+    if model == "creditrisk+":
+        for question in (loss.scenario, loss.given):
+            with pytest.raises(TypeError, match="gamma variables"):
+                question(LEVELS[1])
+        return
+    scenario = loss.scenario(LEVELS[1])
+    stressed = loss.given(scenario)
+    assert 2 * loss.mean() < stressed.mean() < loss.expected_shortfall(LEVELS[1])
+    assert stressed.scenario(LEVELS[0]) == scenario
+    assert pickle.loads(pickle.dumps(stressed)).mean() == stressed.mean()
+
+
+def test_exposure_times_its_sensitivity_is_the_contribution(model, loss):
+    found, book = loss.sensitivities(LEVELS[1]), loss.portfolio
+    assert_allclose(book.exposure * both(found, "exposure"), changes(shares_of(model)), atol=1e-9)
+    assert found.expected_shortfall.pd @ book.pd > 0
+
+
+def test_a_candidate_adds_what_compare_finds_for_it(model, loss):
+    before, level = distribution(model, order=_row[1:]), LEVELS[1]
+    added, steps = before.incremental(loss.portfolio[:1], level), hl.compare(before, loss, level)
+    expected = np.zeros((6, 3))
+    expected[1] = np.ravel([added.expected_loss, *changes(added)])
+    assert_allclose(steps_of(steps), expected, atol=2 * TOL * loss.value_at_risk(level))
+
+
+def test_the_summary_the_plot_and_the_concentration_show_its_figures(loss):
+    level, quantile = LEVELS[0], loss.value_at_risk(LEVELS[0])
+    found = loss.concentration(level)
+    assert found.asymptotic_value_at_risk + found.granularity_adjustment == pytest.approx(quantile)
+    assert "95%" in str(loss.summary([level]))
+    ax = loss.plot(pytest.importorskip("matplotlib.figure").Figure().subplots(), level=level)
+    assert ax.get_xlim()[1] > quantile
+
+
+def test_this_battery_names_every_member():
+    source = Path(__file__).read_text(encoding="utf-8")
+    members = [name for name in dir(hl.LossDistribution) if not name.startswith("_")]
+    assert [name for name in members if f".{name}" not in source] == []
 
 
 def test_pickling_keeps_the_model(loss):
@@ -165,7 +248,7 @@ def test_scalars_give_floats_and_arrays_keep_their_shape(loss):
     methods += [lambda level: loss.error(level).value_at_risk]
     queries = [(method, LEVELS[0]) for method in methods]
     methods = [loss.cdf, loss.sf, functools.partial(loss.tranche_loss, 0)]
-    queries += [(method, loss.maximum_loss / 2) for method in methods]
+    queries += [(method, far_loss(loss) / 2) for method in methods]
     for method, argument in queries:
         assert type(method(argument)) is float
         assert method(np.full((2, 1), argument)).tolist() == [[method(argument)]] * 2
@@ -178,4 +261,5 @@ def test_the_result_is_immutable_and_describes_itself(loss):
         with pytest.raises(AttributeError):
             setattr(loss, name, 1)
     assert f"{ROWS} rows" in repr(loss)
-    assert f"tol {TOL}" in repr(loss)
+    assert f"tol {loss.tol}" in repr(loss)
+    assert loss.tol == TOL

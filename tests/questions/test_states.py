@@ -294,3 +294,28 @@ def test_quantiles_and_draws_reach_below_zero(model):
     assert_allclose(truth.losses[atoms], draws, atol=1e-9)
     seen = np.cumsum(np.bincount(atoms, minlength=len(truth.losses))) / len(draws)
     assert np.abs(seen - truth.cdf(truth.losses)).max() < stats.kstwo.isf(0.01, len(draws))
+
+
+def test_a_link_warns_where_a_change_would_spread_an_atom():
+    loss = hl.loss_distribution(hl.Portfolio([3, 4, 6], 0.05, rho=0.3), **LINK)
+    with pytest.warns(hl.AccuracyWarning, match="to an LGD of 1 and to a rho of 0 are rough"):
+        found = loss.sensitivities(LEVEL)
+    plain = hl.loss_distribution(loss.portfolio).sensitivities(LEVEL)
+    assert_allclose(both(found, "pd"), both(plain, "pd"), rtol=1e-4)
+
+
+@pytest.mark.parametrize("value", [-10.0, 10.0])
+def test_conditional_chances_may_round_to_zero_or_one(value):
+    book = hl.Portfolio([3, -4, 6], [0.05, 0.1, 0.02], rho=0.99, shorts=True)
+    stressed = hl.loss_distribution(book).given(value)
+    assert_allclose([stressed.mean(), *figures(stressed, LEVEL)], 5 * (value < 0), atol=1e-9)
+
+
+def test_a_book_that_nets_to_nothing_still_answers():
+    book = hl.Portfolio([5, -5], 0.1, rho=0.2, borrower=[1, 1], shorts=True)
+    stressed = hl.loss_distribution(book).given(-2)
+    chance = stats.norm.cdf((stats.norm.ppf(0.1) + 2 * np.sqrt(0.2)) / np.sqrt(0.8))
+    assert_allclose(stressed.contributions(LEVEL).expected_loss, [5 * chance, -5 * chance])
+    assert not both(stressed.sensitivities(LEVEL), "pd").any()
+    more = hl.Portfolio(2, 0.1, borrower=1)
+    assert_allclose(changes(stressed.incremental(more, LEVEL)), 2)

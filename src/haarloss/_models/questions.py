@@ -30,6 +30,7 @@ class RowGradients(NamedTuple):
     `rho` is None if the model has none. `lgd` is for the `random` rows alone, whose LGD does more
     than scale their loss. Where PD, rho and LGD move a loss on default that is otherwise fixed,
     that is left out of them, and `growth[field, row]` is the derivative of its logarithm.
+    `spreads_atoms` says that one of them would make a fixed loss vary from year to year.
     """
 
     pd: Floats
@@ -37,6 +38,7 @@ class RowGradients(NamedTuple):
     random: Indices
     lgd: Floats
     growth: Floats | None = None
+    spreads_atoms: bool = False
 
 
 class Additions(Protocol):

@@ -122,7 +122,8 @@ class StateAnswers(CopulaAnswers):
         by_pd[rows], by_rho[rows] = (each[owners] * shares[:, None] for each in slopes[:2])
         moved = np.concatenate([np.empty(0, np.intp), *(each for each, _ in by_lgd)])
         found = np.concatenate([np.empty((0, 2)), *slopes[2:]]) * counts[moved, None]
-        return RowGradients(by_pd, by_rho, rows[moved], found, growth)
+        spreads_atoms = self.is_linked and self._frees_an_lgd(own)
+        return RowGradients(by_pd, by_rho, rows[moved], found, growth, spreads_atoms)
 
     def additions(self, loans: Portfolio, book_rows: Indices) -> "StateAdditions":
         """Each loan has the borrower of one of the `book_rows`, or a new one where that is -1."""
@@ -165,6 +166,14 @@ class StateAnswers(CopulaAnswers):
 
     def _borrowers(self, own: Positions, starts: Indices) -> Borrowers:
         return own.borrowers(starts, self._options.copula, self._stress, self.is_linked)
+
+    def _frees_an_lgd(self, own: Positions) -> bool:
+        """Whether a linked LGD is fixed only because it is one, or because rho is zero."""
+        has_scale = bool(self._options.copula.scale_variables)
+        can_move = has_scale | (self._stress.stds[own.direction] > 0)
+        is_fixed = (own.lgd == 1) | ((own.rho == 0) & (not has_scale))
+        can_lose = (own.losses[:, 1] > 0) & (own.chances[:, 1] > 0)
+        return bool((is_fixed & can_move & can_lose & (own.lgd_std == 0)).any())
 
     def _shared_trials(self, own: Positions, starts: Indices) -> list[Trial]:
         """Of all borrowers: by PD, and by rho. From zero, the step is the first basis point."""

@@ -377,6 +377,8 @@ class LossDistribution:
             return _options.like((losses < 0).astype(np.float64), given)
         values, missed = self._curve.survival(losses)
         self._warn_of_probability(missed)
+        # The origin of a loss that can be a gain lies below its least value.
+        values = np.where(given.ravel() < self.minimum_loss, 1.0, values)
         return _options.like(values, given)
 
     def _layer_losses(self, low: Floats, high: Floats) -> Floats:

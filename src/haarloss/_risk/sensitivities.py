@@ -27,6 +27,7 @@ from .._columns import (
 from .._fields import ReadOnlyArrays, frozen
 from .._inversion.engine import Engine
 from .._inversion.functions import Payoffs, blurred_functions, sharp_functions, stop_loss_weights
+from .._kernels.tail import SUM_ROUNDING
 from .._migration import MigrationPortfolio
 from .._mixture.obligors import Mask
 from .._models.questions import (
@@ -164,12 +165,19 @@ def _fill(table: Floats, loss: "LossDistribution", level: float, misses: list[st
         host, guests = loss, questions.guests(None)
         if guests is not None:
             host = loss._on(extended(book, columns_of(guests), np.full(len(guests), -1)))
-        is_stepped = _is_stepped(loss._engine.source(tail), tail)
-        (gradients, view), gap = _sweep(host, tail, is_stepped)
+        engine = loss._engine.source(tail)
+        (gradients, view), gap = _sweep(host, tail, _is_stepped(engine, tail))
         misses.append(unsettled_warning(f"a sensitivity at level {level}", gap, loss.tol))
+        if gradients.spreads_atoms and view.loss and not view.is_smooth:
+            misses.append(
+                f"the sensitivities at level {level} to an LGD of 1 and to a rho of 0 are rough: "
+                "under lgd_link, a change of those spreads out the atoms around VaR"
+            )
         by_pd[:] = gradients.pd[: len(book)].T
         if gradients.rho is not None:
             by_rho[:] = gradients.rho[: len(book)].T
+        if _is_greatest_loss(engine, tail):
+            by_pd[:, book.pd > 0] = by_rho[:] = 0
         if empty.size:
             by_amount[:, empty] = _by_first_loss(host, view, empty, tail)
     elif empty.size:
@@ -209,6 +217,12 @@ def _is_stepped(engine: Engine, tail: float) -> bool:
     return is_coarse or is_on_outcome(engine, tail)
 
 
+def _is_greatest_loss(engine: Engine, tail: float) -> bool:
+    """Whether VaR is an atom with nothing above it, so that no chance matters to either figure."""
+    found = engine.answer(tail).estimate
+    return found.error == 0 and found.shortfall <= found.value_at_risk * (1 + SUM_ROUNDING)
+
+
 def _sweep(loss: "LossDistribution", tail: float, is_stepped: bool) -> tuple[Swept, float]:
     """The adjoint on the first contour where the derivatives of ES settle."""
     assert loss._engine is not None
@@ -234,6 +248,8 @@ def _sweep(loss: "LossDistribution", tail: float, is_stepped: bool) -> tuple[Swe
 
     def distance(old: Swept, new: Swept) -> float:
         """As a share of what ES does if all PDs move in proportion."""
+        if _is_greatest_loss(engine, tail):
+            return 0.0
         before, after = (np.nan_to_num(each.gradients.pd[:, 1]) * pd for each in (old, new))
         scale = max(np.abs(after).sum(), engine.tol * found.shortfall)
         return float(np.abs(after - before).sum() / scale)

@@ -99,7 +99,8 @@ def is_on_outcome(engine: Engine, tail: float) -> bool:
     """Whether VaR is one set of defaults, or zero, so that it moves only by jumps."""
     transform, found = cast("PortfolioTransform", engine.transform), engine.answer(tail).estimate
     support = transform.support
-    is_small = support.least > 0 and transform.obligor_count <= SMALL_BOOK
+    has_fixed_losses = support.least > 0 or support.unit > 0
+    is_small = has_fixed_losses and transform.obligor_count <= SMALL_BOOK
     is_exact = found.error == 0 and not engine.invert(engine.answer(tail).setting).request.unit
     return is_small or is_exact or found.value_at_risk == 0
 
