@@ -203,7 +203,7 @@ def test_the_scenario_is_a_bad_year_that_can_be_given(model, loss):
         return
     scenario = loss.scenario(LEVELS[1])
     stressed = loss.given(scenario)
-    assert 2 * loss.mean() < stressed.mean() < loss.expected_shortfall(LEVELS[1])
+    assert loss.mean() + loss.std() / 2 < stressed.mean() < loss.expected_shortfall(LEVELS[1])
     assert stressed.scenario(LEVELS[0]) == scenario
     assert pickle.loads(pickle.dumps(stressed)).mean() == stressed.mean()
 

@@ -68,7 +68,8 @@ def fourier_series(
     contour, rows = request.contour, len(measure.mass)
     terms = _terms(request, measure.values, weights, rows + stop_loss_rows)
     spacing = contour.period / size
-    count = min(int(request.range_end / spacing) + SPARE_PLACES, size)
+    # A range often ends on a place, and rounding must not decide on which side.
+    count = min(int(request.range_end / spacing + 1e-6) + SPARE_PLACES, size)
     if len(terms) * size <= MOST_STACKED:
         sums = fft.irfft(terms, size, norm="forward")
     else:

@@ -1,6 +1,6 @@
 """A `PortfolioModel` over a `StateBook`: what short positions, migration and the link share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Layout:
     base_losses: Floats
     minimum_loss: float
     maximum_loss: float
-    is_linked: bool = False
+    is_linked: bool = field(default=False, kw_only=True)
 
 
 class StateModel:

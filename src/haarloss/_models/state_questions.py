@@ -117,7 +117,7 @@ class StateAnswers(CopulaAnswers):
 
         counts, sizes = self._book.count[rows], np.ptp(own.losses, axis=1)
         sizes *= own.lgd if self.is_linked else 1
-        shares = counts * _over(sizes, np.bincount(owners, sizes)[owners])
+        shares = counts * _over(sizes, np.add.reduceat(sizes, starts[:-1])[owners])
         by_pd, by_rho = np.empty((2, len(rows), 2))
         by_pd[rows], by_rho[rows] = (each[owners] * shares[:, None] for each in slopes[:2])
         moved = np.concatenate([np.empty(0, np.intp), *(each for each, _ in by_lgd)])
