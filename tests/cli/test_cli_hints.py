@@ -68,6 +68,14 @@ def test_the_currencies_that_were_warned_of_can_be_converted(cli):
         assert (result["exposure"], result["warnings"]) == (14, [])
 
 
+def test_a_matrix_without_sectors_says_where_they_may_be(cli):
+    Path("t.csv").write_text("exposure,pd,rho,Branche\n5,0.1,0.2,Bau\n7,0.1,0.2,Handel\n")
+    Path("m.csv").write_text(",Bau,Handel\nBau,1,0\nHandel,0,1\n")
+    command = "risk t.csv --factor-correlation m.csv --json"
+    result = cli(command, *remedies(cli(command).err)[0]).json
+    assert result["std"] == pytest.approx((0.09 * (25 + 49)) ** 0.5, 1e-9)
+
+
 def test_columns_of_weights_are_not_passed_over(cli):
     Path("t.csv").write_text("exposure,pd,rho,lgd,w1,w2\n5,0.1,0.2,1,1,0\n7,0.1,0.2,1,0,1\n")
     (warning,) = cli("risk t.csv --json").json["warnings"]

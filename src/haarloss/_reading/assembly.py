@@ -106,7 +106,7 @@ def _reconcile(loans: Loans) -> None:
     every = np.flatnonzero(loans.is_loan | loans.kept)
     steps = [f"{table.rows:,} in the table"]
     if others := table.rows - len(every):
-        steps.append(f"{others:,} that are not loans")
+        steps.append(f"{others:,} without a loan")
     if len(every) > len(parts["in the book"]):
         steps[-1] += f", {'leaving' if others else 'with'} {loans.exposure_text(every)}"
     for fate, rows in parts.items():
