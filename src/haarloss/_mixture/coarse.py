@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._kernels import planning, scan, vector
+from .._kernels import LANES, planning, scan, vector
 from .._kernels.matrices import times
+from .._team import slices
 from .._types import Floats, Indices
 from .book import Book
 from .factors import ONE_FACTOR
@@ -30,6 +31,8 @@ UNMERGED_MARGIN = 1.01
 HUGE_LEVEL = 1e150
 # The place on a line of about the 99.9% level.
 BAD_PLACE = 3.0
+# The rows x points of one kernel call, so that Ctrl-C is seen.
+CALL_ENTRIES = 2**22
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,11 @@ class CoarseBook:
 
     def response(self, normals: Floats) -> Response:
         """The loss at `normals[dimension, point]`."""
-        space = self.space
+        space, most = self.space, max(CALL_ENTRIES // max(len(self.coefficients), 1), LANES)
+        if normals.shape[1] > most:
+            parts = [self.response(normals[:, some]) for some in slices(normals.shape[1], most)]
+            columns = zip(*(vars(part).values() for part in parts), strict=True)
+            return Response(*(np.concatenate(each, axis=-1) for each in columns))
         arguments = self.coefficients.arguments(space.values(normals))
         table = vector.loss_response(*arguments, self.means, self.squares)
         mean, variance, by_scale, by_factor = table[0], table[1], table[2], table[3:]
