@@ -16,8 +16,8 @@ def expanded(book):
     """The same book with a row for each member, and the pool of each of those rows."""
     pools = np.repeat(np.arange(len(book)), book.count)
     member = np.concatenate([np.arange(count) for count in book.count])
-    exposure = (book.exposure / book.count)[pools]
-    changes = {"exposure": exposure, "count": None}
+    field = "losses" if isinstance(book, hl.MigrationPortfolio) else "exposure"
+    changes = {field: (getattr(book, field).T / book.count).T[pools], "count": None}
     if book.borrower is not None:
         changes["borrower"] = book.borrower[pools] * 10**6 + member
     return book[pools].replace(**changes), pools
@@ -34,6 +34,12 @@ def random_book(rows, most, **fields):
 def with_shorts(book):
     signs = np.where(np.arange(len(book)) % 3 == 2, -1, 1)
     return book.replace(exposure=signs * book.exposure, shorts=True)
+
+
+def bonds(book):
+    losses = np.outer(book.exposure, [-0.013, 0, 0.11, 0.5])
+    chances = np.c_[book.pd[::-1], 1 - book.pd[::-1] - 3 * book.pd, 2 * book.pd, book.pd]
+    return hl.MigrationPortfolio(losses, chances, rho=0.2, count=book.count)
 
 
 LINK = {"lgd_link": "frye-jacobs"}
@@ -53,6 +59,7 @@ CASES = {
     "shorts": (with_shorts(random_book(9, 300)), {"tol": 1e-3}),
     "few shorts": (with_shorts(random_book(4, 3)), {}),
     "short sectors": (with_shorts(random_book(12, 200, sector=np.arange(12) % 4)), SECTORS),
+    "migration": (bonds(random_book(12, 200)), {}),
     "link": (random_book(12, 200), LINK),
     "few linked": (random_book(3, 12), LINK | {"tol": 1e-3}),
     "link with beta": (random_book(6, 30, lgd_std=[0.2, 0, 0.1, 0.2, 0.3, 0]), LINK),

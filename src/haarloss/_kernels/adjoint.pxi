@@ -102,7 +102,7 @@ def tabulated_contributions(
     const Py_ssize_t[::1] rows,
     double[:, ::1] shares,
 ):
-    """As `fixed_contributions`, for parts of names: slopes[block, part] is E[L_part exp(-s L_owner)]."""
+    """As `fixed_contributions`, for parts: slopes[block, part] is E[L_part exp(-s L_owner)]."""
     cdef Tile tile = as_tile(values, alive, 0)
     cdef Py_ssize_t part, block
     with nogil:

@@ -6,8 +6,6 @@ from libc.math cimport fabs, floor, fmod
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
-from .sliding cimport sliding_maximum
-
 
 cdef inline uint64_t mix(uint64_t state, double value) noexcept nogil:
     cdef uint64_t bits

@@ -106,7 +106,7 @@ cdef class Shapes:
         self, Py_ssize_t shape, Py_ssize_t marked, Py_ssize_t terms, const double* pd,
         const double* factor, const double* scale, double* out,
     ) noexcept nogil:
-        """Each facility's LGD is a beta variable, or a constant, with the mean c(pd lgd) / c(pd)."""
+        """Each facility's LGD is a beta variable or a constant, with the mean c(pd lgd) / c(pd)."""
         cdef double own[SERIES + LANES]
         cdef double scores[LANES]
         cdef double lgd[LANES]

@@ -17,7 +17,7 @@ def from_base(
     const Py_ssize_t[::1] base,
     const double[:, ::1] chances,
 ):
-    """Each row's loss in its grade's base state, its moves from there, and their least and greatest.
+    """Each row's loss in its base state, its moves from there, and their least and greatest.
 
     A state with no chance brings no move.
     """

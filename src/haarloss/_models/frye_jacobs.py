@@ -139,7 +139,7 @@ class LinkedLosses:
 
 
 class Links:
-    """What follows from each facility's link: the `coefficients` of pd x lgd, and its mean `lgd`."""
+    """Each facility's link: the `coefficients` of pd x lgd, and its mean `lgd`."""
 
     def __init__(self, shapes: ShapeTable, kinds: Kinds, copula: Copula) -> None:
         self.key, self._shapes, self._copula = (shapes, kinds, copula), shapes, copula

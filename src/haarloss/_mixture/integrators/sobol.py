@@ -31,8 +31,8 @@ REPLICATES = 16
 BLOCKS = 4
 # Slices of the scale take turns among this many sets of such blocks.
 SLICE_SETS = 4
-# Stations are this share of the width of the tail's edge apart. This and the next six give about the
-# least error for a given count of nodes on the books of benchmarks/many_factors.py.
+# Stations are this share of the width of the tail's edge apart. This and the next six give about
+# the least error for a given count of nodes on the books of benchmarks/many_factors.py.
 STEP_SHARE = 1.0
 # The window blurs the edge like a normal of this over the bandwidth.
 WINDOW_WIDTH = 2.5

@@ -84,7 +84,14 @@ class Adjoint:
                 facilities = tables[0], tables[1], random.owners
                 rows = direct.random_rows
                 vector.tabulated_contributions(
-                    *held, *facilities, functions, *place, rows, large[kinds:]
+                    tile.values,
+                    tile.alive,
+                    *facilities,
+                    functions,
+                    conditional.pd,
+                    tile.node,
+                    rows,
+                    large[kinds:],
                 )
             if conditional.series[0].any():
                 vector.series_moments(*held, points, functions, product.cut, moments[tile.node :])

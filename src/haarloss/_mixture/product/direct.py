@@ -74,7 +74,7 @@ class Direct:
 
 
 def _arranged(losses: Floats, rows: Indices, pools: Indices | None) -> tuple[Indices, ...]:
-    """As `planning.arrange_obligors`. A pool is listed once for each member, until it is a power."""
+    """As `planning.arrange_obligors`. A pool is listed for each member, until it is a power."""
     if pools is None:
         return planning.arrange_obligors(losses, rows, LEAST_POWER)
     entries = np.repeat(np.arange(len(pools)), np.minimum(pools, LEAST_POWER))

@@ -45,7 +45,7 @@ def sector_outcomes(
     room: int,
     team: Team,
 ) -> Outcomes | None:
-    """At most `room` outcomes among each sector's `candidates`; None if none with a loss is found."""
+    """At most `room` outcomes among each sector's `candidates`; None if none has a loss."""
     present = [each for each in candidates if each is not None]
     if not present:
         return None

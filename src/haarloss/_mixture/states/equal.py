@@ -53,7 +53,7 @@ class EqualObligors:
 
 @dataclass(frozen=True)
 class EqualValues:
-    """A `DirectValues`, from that of the `pools` and the place of each obligor and facility there."""
+    """A `DirectValues`, from the `pools` and the place of each obligor and facility there."""
 
     pools: DirectValues
     codes: Indices

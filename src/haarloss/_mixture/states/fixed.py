@@ -113,18 +113,19 @@ class FixedValues:
 
     def multiply(self, tile: Tile, span: Span, floor: float, team: Team) -> None:
         """Multiply a tile by the obligors' factors."""
-        held, direct = (tile.values, tile.alive, floor), self.direct
+        values, alive, direct = tile.values, tile.alive, self.direct
         for some in slices(len(self.tilted), CALL_OBLIGORS):
             team.check()
             pools = None if direct.pools is None else direct.pools[some]
             if direct.others is None:
                 own = self.tilted[some], tile.node, direct.losses[some], pools
-                vector.multiply_states(*held, span.points, *own)
+                vector.multiply_states(values, alive, floor, span.points, *own)
                 continue
             # Two states make a default of either sign, with the tilted PD and no damping.
             rows = 2 * np.arange(some.start, some.stop) + direct.others[some]
             pd, losses = self.tilted.reshape(-1, self.tilted.shape[2]), direct.losses.ravel()[rows]
-            vector.multiply(*held, (0.0, *span.points[1:]), pd, tile.node, losses, rows, pools)
+            undamped = 0.0, span.points[1], span.points[2]
+            vector.multiply(values, alive, floor, undamped, pd, tile.node, losses, rows, pools)
 
     def contributions(self, tile: Tile, span: Span, functions: Floats, team: Team) -> Floats:
         """A finished tile's part of E[L_facility f(L)], as [facility, f]."""

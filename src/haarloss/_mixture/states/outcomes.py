@@ -43,7 +43,7 @@ class StateCandidates:
         self._order = np.argsort(distances, axis=1)
         starts, self._rows = runs_of(book.starts, chosen)
         self._owners = np.repeat(np.arange(len(chosen)), np.diff(starts))
-        facilities, sizes = (each[self._rows] for each in book.rows)
+        facilities, sizes = book.rows[0][self._rows], book.rows[1][self._rows]
         losses = book.losses.fixed_losses(book)[0][facilities] * sizes[:, None]
         self._row_losses = np.take_along_axis(losses, self._order[self._owners], axis=1)
         totals = np.add.reduceat(self._row_losses, starts[:-1])

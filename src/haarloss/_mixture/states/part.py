@@ -107,7 +107,7 @@ class Part:
         book = split.book
         self.direct = direct_states(book, large) if len(large) else None
         self.series = ShapeSeries(book, shapes, one_factor)
-        self._direct_cost = book.shapes.losses.shape[1] * THRESHOLD_WORK * len(large)
+        self._direct_cost: float = book.shapes.losses.shape[1] * THRESHOLD_WORK * len(large)
 
     def cost(self, nodes: int, table: Box | None = None) -> float:
         """About the nanoseconds of its transform at so many nodes, which `table` may hold."""

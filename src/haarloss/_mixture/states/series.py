@@ -40,7 +40,7 @@ class ShapeSeries:
         self.book, self.shapes = book, shapes
         self.direction = np.zeros_like(book.kinds.direction) if one_factor else book.kinds.direction
         states, kinds = book.shapes.losses.shape[1], min(len(shapes), len(book.kinds.slope))
-        self.node_cost = states * (THRESHOLD_WORK * kinds + SHAPE_WORK * len(shapes))
+        self.node_cost: float = states * (THRESHOLD_WORK * kinds + SHAPE_WORK * len(shapes))
 
     def at(self, small: Small, values: FactorValues, weights: Floats) -> tuple[Floats, Floats]:
         """As `vector.sum_shapes`."""

@@ -57,7 +57,7 @@ class Axis:
     @property
     def to_coefficients(self) -> Floats:
         """[degree, point]: from values to Chebyshev coefficients."""
-        matrix = np.cos(np.outer(np.arange(self.count), self._angles)) * (2 / self.count)
+        matrix: Floats = np.cos(np.outer(np.arange(self.count), self._angles)) * (2 / self.count)
         matrix[0] /= 2
         return matrix
 

@@ -158,7 +158,7 @@ class Summary:
 def _binned(
     coefficients: ProbitCoefficients, directions: Indices, weights: Floats
 ) -> tuple[ProbitCoefficients, Indices, Floats]:
-    """Rows of one direction with nearly equal coefficients, made one. The depth covers the error."""
+    """Rows of one direction with nearly equal coefficients, made one. The depth allows for it."""
     cells = (
         np.rint(coefficients.level / BIN_STEP) + 0.0,
         np.rint(coefficients.slope * (4 / BIN_STEP)) + 0.0,

@@ -166,7 +166,7 @@ class StateTransform:
         return Support(
             upper,
             upper,
-            gap if not unit else unit,
+            unit or gap,
             unit,
             origin,
             offset,
