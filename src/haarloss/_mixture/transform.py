@@ -40,6 +40,10 @@ LOOSE_TOL = 5e-4
 LATTICE_POINTS = 256
 # Beside the largest likely obligor, others that are nearly as large bring it to about this.
 GIANT_MARGIN = 1.05
+# Independent defaults, as with the one factor held fixed, reach about so many standard deviations
+# past their guess. Their narrow peak takes so many points for each one in the range.
+INDEPENDENT_SKEW = 1.3
+POINTS_PER_STD = 11.0
 # A guess is at least this share of the total, which leaves room for its inverse square.
 LEAST_GUESS = 1e-100
 # One for each power of ten of the tail.
@@ -161,6 +165,10 @@ class BookTransform(MixtureTransform):
         """More for a lumpy book, and on a lattice."""
         count = self.obligor_count if self.book.severity.least else np.inf
         least = least_points(count, self.support.unit, self.tol)
+        if not self.book.space.dimensions:
+            std = sqrt(self.route.moments.variance[0]) * self.book.total
+            wanted = min(POINTS_PER_STD * self.guess(tail) / (std or np.inf), FIRST_POINTS[-1])
+            least = max(least, FIRST_POINTS[bisect_left(FIRST_POINTS, wanted)])
         return max(0 if self.route.sampled else least, super().first_points(tail))
 
     def _guess(self, tail: float) -> float:
@@ -173,10 +181,12 @@ class BookTransform(MixtureTransform):
             # In the tail, a random LGD is about halfway from its mean to its greatest value.
             giant = (giant + planning.greatest_likely(severity.max_losses[large], pd, tail / 2)) / 2
         usual = np.interp(min(-special.ndtri(tail), 2.0), moments.places, moments.mean)
+        guess = super()._guess(tail)
         if not book.space.dimensions:
             # No year is bad, so the giant comes with the defaults of others.
             usual += np.sqrt(moments.variance[0])
-        return max(super()._guess(tail), float(GIANT_MARGIN * giant + usual * book.total))
+            guess += INDEPENDENT_SKEW * sqrt(moments.variance[0]) * book.total
+        return max(guess, float(GIANT_MARGIN * giant + usual * book.total))
 
     def rounded(self) -> "BookTransform | None":
         """The same loss on a nearby lattice, if there is one."""
