@@ -18,7 +18,7 @@ from ..probit import FactorValues
 from ..product.series import LISTING_SERIES_LIMIT, TIGHT_PRECISION, TIGHT_SERIES_LIMIT
 from .borrowers import Borrowers
 from .build import distinct
-from .exchange import Table, served_by
+from .exchange import Pairs, Table, served_by
 from .series import CALL_ENTRIES
 from .series_table import Axis
 
@@ -42,8 +42,8 @@ class SlightExchanges:
         self._cut = cut = limit / float(np.hypot(contour.damping, contour.bandwidth))
         self._sizes = sizes = _sizes(old)
         self._found = np.zeros((len(old), 2))
-        self._large = np.flatnonzero(np.abs(sizes) > cut)
-        self._pair = old[self._large], new[self._large]
+        self._large = large = np.flatnonzero(np.abs(sizes) > cut)
+        self._pairs = Pairs(old[large], new[large], np.ones(len(large), np.intp), team)
         self._small = small = np.flatnonzero((np.abs(sizes) <= cut) & (sizes != 0))
         self._series = None
         if small.size:
@@ -55,9 +55,9 @@ class SlightExchanges:
 
     def read(self, table: Table) -> None:
         """Add the part of some nodes and points."""
-        years, single = table.years, np.ones(len(self._large), np.intp)
+        years = table.years
         payoffs = self._payoffs._replace(weights=self._payoffs.weights[:, years.points])
-        for chosen, change in table.changes(*self._pair, single, self._team):
+        for chosen, change in self._pairs.changes(table):
             self._found[self._large[chosen]] += payoffs.of(change)
         if self._series is not None:
             weights = np.ascontiguousarray(self._weights[:, years.points]).view(np.float64)
