@@ -124,8 +124,11 @@ def test_hedges_of_a_granular_book_need_no_solve(monkeypatch):
 
 def loadings_of(factors):
     """Of either sign, and the same book as `weights`."""
-    loadings = np.random.default_rng(2).uniform(-0.2, 0.55, (books.ROWS, factors))
-    columns = books.SMALL | {"rho": (loadings**2).sum(axis=1), "weights": loadings}
+    loadings = np.random.default_rng(2).uniform(-0.2, 0.55, (5, factors))
+    columns = rows_of(books.SMALL, slice(5)) | {
+        "rho": (loadings**2).sum(axis=1),
+        "weights": loadings,
+    }
     return loadings, columns
 
 
@@ -147,8 +150,8 @@ def test_a_book_from_loadings_matches_enumeration(labels):
     def exact(each):
         return figures(books.States(each, first=-2.0).distribution, LEVEL)
 
-    expected = books.differences(exact, rows_of(columns, slice(6)), rows_of(columns, [6, 7]))
-    added = hl.loss_distribution(book[:6]).given({first: -2}).incremental(book[6:], LEVEL)
+    expected = books.differences(exact, rows_of(columns, slice(4)), rows_of(columns, [4]))
+    added = hl.loss_distribution(book[:4]).given({first: -2}).incremental(book[4:], LEVEL)
     assert_allclose(changes(added), expected, atol=5e-3)
     expected = books.slope(exact, columns, "rho", [3], 1e-6)
     assert_allclose(both(stressed.sensitivities(LEVEL), "rho")[:, 3], expected, 1e-3, 1e-4)

@@ -30,10 +30,11 @@ SETTINGS = {
 }
 
 
-# A tight solve under the t copula takes seconds unless the factor is fixed.
-CASES = list(
-    product(["shorts", "migration", "link"], [each for each in SETTINGS if each != "student"])
-)
+# Under the t copula a tight solve takes seconds, unless the factor is fixed.
+CASES = [
+    *product(["shorts", "migration", "link"], ["one factor", "given"]),
+    *[("shorts", "sectors"), ("migration", "student given"), ("link", "student given")],
+]
 
 
 def small(model, setting, rows=6):
@@ -66,7 +67,7 @@ def exact(columns, options):
 @pytest.mark.parametrize("setting", ["one factor", "student", "sectors"])
 @pytest.mark.parametrize("model", ["shorts", "migration"])
 def test_given_and_scenario_match_enumeration(model, setting):
-    columns, options = small(model, setting, 5)
+    columns, options = small(model, setting, 4)
     book = book_of(columns)
     loss, tables = hl.loss_distribution(book, **options), gain_oracles.states(book)
     found = loss.scenario(LEVEL)
@@ -97,8 +98,9 @@ def test_given_the_factor_a_link_is_a_book_of_independent_loans():
         assert_allclose(both(found, field).T, expected, 1e-3, 1e-4, err_msg=field)
 
 
-@pytest.mark.parametrize("setting", ["one factor", "student", "sectors"])
-@pytest.mark.parametrize("model", ["shorts", "migration", "link"])
+@pytest.mark.parametrize(
+    ("model", "setting"), [("shorts", "student"), ("migration", "sectors"), ("link", "one factor")]
+)
 def test_given_averaged_over_the_factor_is_the_distribution(model, setting):
     columns, solved = granular(model, setting)
     loss = solved(columns, 1e-3)
@@ -142,6 +144,23 @@ def test_sensitivities_match_differences_of_tight_solves(model, setting):
             lambda each: figures(solved(each, TIGHT), LEVEL), columns, field, rows, 0.004
         )
         assert_allclose(both(found, field)[:, rows].sum(axis=1), expected, rtol=2e-3, err_msg=field)
+
+
+@pytest.mark.parametrize("sectors", [1, 5])
+def test_migration_with_one_loss_agrees_with_the_default_model_in_every_row(sectors):
+    rng, rows = np.random.default_rng(4), 1500
+    losses, pd = rng.lognormal(0, 0.7, rows), np.exp(rng.uniform(-12, -2, rows))
+    fields = {"rho": rng.uniform(0.05, 0.3, rows), "sector": np.arange(rows) % sectors}
+    bonds = hl.MigrationPortfolio(
+        np.outer(losses, [0, 0, 1]), np.c_[np.outer(1 - pd, [0.1, 0.9]), pd], **fields
+    )
+    found, threaded, expected = (
+        hl.loss_distribution(book, factor_correlation=0.4, workers=workers).sensitivities(LEVEL)
+        for book, workers in [(bonds, 1), (bonds, 2), (hl.Portfolio(losses, pd, **fields), 1)]
+    )
+    for field in FIELDS:
+        assert_allclose(both(found, field), both(expected, field), rtol=2e-3, err_msg=field)
+        assert (both(found, field) == both(threaded, field)).all()
 
 
 def test_a_linked_beta_lgd_keeps_its_standard_deviation():

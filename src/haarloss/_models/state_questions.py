@@ -16,11 +16,12 @@ from .._inversion.functions import Payoffs
 from .._inversion.protocol import Measure, Plan, Request
 from .._memo import lazy
 from .._mixture.obligors import Mask
-from .._mixture.product.years import GivenFactors, HasYears
+from .._mixture.product.years import GivenFactors
 from .._mixture.states.book import runs_of
 from .._mixture.states.borrowers import Borrowers
 from .._mixture.states.exchange import Exchanges, Table
 from .._mixture.states.slight_exchange import SlightExchanges
+from .._mixture.states.transform import StatePlan
 from .._portfolio import Portfolio
 from .._team import Team
 from .._types import Floats, Indices
@@ -85,7 +86,7 @@ class StateAnswers(CopulaAnswers):
 
     def gradients(self, plan: Plan, request: Request, payoffs: Payoffs) -> RowGradients:
         """A borrower's rows share its derivatives by PD and rho, by the size of their losses."""
-        assert isinstance(plan, HasYears)
+        assert isinstance(plan, StatePlan)
         (rows, starts), team = self._by_borrower, Team(self._options.workers)
         own, owners = self._positions(rows), np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         shared, by_lgd = self._shared_trials(own, starts), list(self._lgd_trials(own, starts))
@@ -97,7 +98,9 @@ class StateAnswers(CopulaAnswers):
             growth[:2, rows] = by_trial[:2]
             for (moved, trial), each in zip(by_lgd, by_trial[2:], strict=True):
                 growth[2, rows[moved]] = np.add.reduceat(each, trial.old.starts[:-1])
-        readers = [SlightExchanges(each.old, each.new, request, payoffs, team) for each in trials]
+        readers = [
+            SlightExchanges(each.old, each.new, request, plan.cut, payoffs, team) for each in trials
+        ]
 
         def read(years: GivenFactors) -> None:
             table = Table(years, request)
@@ -232,7 +235,7 @@ class StateAdditions:
 
     def changes(self, plan: Plan, request: Request, chosen: Indices) -> Measure:
         """For each chosen loan, the distribution of the loss with it, less that without it."""
-        assert isinstance(plan, HasYears)
+        assert isinstance(plan, StatePlan)
         contour, team, is_known = request.contour, Team(self._workers), np.isin(chosen, self._known)
         counts, readers = self._counts[chosen], []
         if not is_known.all():

@@ -23,6 +23,9 @@ from .borrowers import Borrowers, BorrowerValues
 
 # The states x nodes of the borrowers that are taken at a time: 1 MB.
 CALL_CHANCES = 2**17
+# And their nodes x points, so that Ctrl-C is seen within about 50 ms. A beta LGD costs more.
+CALL_VALUES = 2**23
+BETA_COST = 16
 # Values are dropped as if the transform had so many terms. Each is also multiplied by a change.
 FLOOR_TERMS = 1000
 
@@ -54,6 +57,7 @@ class Pairs:
 
     def __init__(self, old: Borrowers | None, new: Borrowers, counts: Indices, team: Team) -> None:
         self._old, self._new, self._counts, self._team = old, new, counts, team
+        self._call_values = CALL_VALUES // (BETA_COST if new.links[:, 1].any() else 1)
         # A small book can have thousands of spans, which all share one batch for each direction.
         self._latest: dict[int | None, tuple[FactorValues, Batch]] = {}
 
@@ -62,7 +66,7 @@ class Pairs:
         years = table.years
         served = served_by(self._new.kinds.direction, years)
         entries = self._new.losses.shape[1] * max(table.transforms.shape)
-        most = max(CALL_CHANCES // entries, 1)
+        most = max(min(CALL_CHANCES // entries, self._call_values // table.transforms.size), 1)
         if len(served) > most:
             runs = [served[some] for some in slices(len(served), most)]
             yield from self._team.map(lambda run: self._change(table, self._at(run, years)), runs)

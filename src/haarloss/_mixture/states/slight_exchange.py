@@ -15,7 +15,7 @@ from ..._kernels.matrices import times
 from ..._team import Team, slices
 from ..._types import Floats, Indices
 from ..probit import FactorValues
-from ..product.series import LISTING_SERIES_LIMIT, TIGHT_PRECISION, TIGHT_SERIES_LIMIT
+from ..product.series import JUDGED_BAND
 from .borrowers import Borrowers
 from .build import distinct
 from .exchange import Pairs, Table, served_by
@@ -26,20 +26,28 @@ from .series_table import Axis
 # can make a hundred times more of them than the usual one does.
 DROPPED_SHARE = 1e-3
 # The series is interpolated between nodes to this share of the precision, for the same reason.
-INTERPOLATED_SHARE = 1e-4
+INTERPOLATED_SHARE = 1e-2
 # Interpolation pays from so many shapes of one direction.
 LEAST_INTERPOLATED = 100
 
 
 class SlightExchanges:
-    """Reads tables of years into what each exchange does to two payoffs."""
+    """Reads tables of years into what each exchange does to two payoffs.
+
+    Borrowers up to the size `cut` are small.
+    """
 
     def __init__(
-        self, old: Borrowers, new: Borrowers, request: Request, payoffs: Payoffs, team: Team
+        self,
+        old: Borrowers,
+        new: Borrowers,
+        request: Request,
+        cut: float,
+        payoffs: Payoffs,
+        team: Team,
     ) -> None:
         self._payoffs, self._team, contour = payoffs, team, request.contour
-        limit = LISTING_SERIES_LIMIT if request.precision >= TIGHT_PRECISION else TIGHT_SERIES_LIMIT
-        self._cut = cut = limit / float(np.hypot(contour.damping, contour.bandwidth))
+        self._cut = cut
         self._sizes = sizes = _sizes(old)
         self._found = np.zeros((len(old), 2))
         self._large = large = np.flatnonzero(np.abs(sizes) > cut)
@@ -47,7 +55,8 @@ class SlightExchanges:
         self._small = small = np.flatnonzero((np.abs(sizes) <= cut) & (sizes != 0))
         self._series = None
         if small.size:
-            self._series = SeriesChange(old, new, small, sizes, limit / cut, request.precision)
+            reach = JUDGED_BAND * float(np.hypot(contour.damping, contour.bandwidth))
+            self._series = SeriesChange(old, new, small, sizes, reach, request.precision)
             # The kernel's j-th coefficient is that of (log F)', in t = -s cut.
             degrees = np.arange(1, TERMS + 1)[:, None]
             powers = np.cumprod(np.tile(-cut * contour.values, (TERMS, 1)), axis=0) / degrees
@@ -73,7 +82,7 @@ class SlightExchanges:
 
 
 class SeriesChange:
-    """The change in the series of the `small` borrowers, for a contour that ends at `reach`."""
+    """The change in the series of the `small` borrowers, for values of |s| up to `reach`."""
 
     def __init__(
         self,

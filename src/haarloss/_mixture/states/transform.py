@@ -220,6 +220,7 @@ class StatePlan:
             0 if book.granular else room_among(book.members, request, book.shapes.losses.shape[1])
         )
         split = Split(book, request, self._room > 0)
+        self.cut = split.cut
         self._integrator: JointStates | SectorStates
         try:
             if transform.common is None:
