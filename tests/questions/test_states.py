@@ -154,8 +154,9 @@ def test_migration_with_one_loss_agrees_with_the_default_model_in_every_row(sect
     bonds = hl.MigrationPortfolio(
         np.outer(losses, [0, 0, 1]), np.c_[np.outer(1 - pd, [0.1, 0.9]), pd], **fields
     )
+    options = {"factor_correlation": 0.4} if sectors > 1 else {}
     found, threaded, expected = (
-        hl.loss_distribution(book, factor_correlation=0.4, workers=workers).sensitivities(LEVEL)
+        hl.loss_distribution(book, workers=workers, **options).sensitivities(LEVEL)
         for book, workers in [(bonds, 1), (bonds, 2), (hl.Portfolio(losses, pd, **fields), 1)]
     )
     for field in FIELDS:
