@@ -22,8 +22,9 @@ BOOK = "id,exposure,pd,lgd,rho\na,100,0.01,0.5,0.2\nb,250,0.02,0.4,0.15\n"
 
 def python_names():
     """Each public name with its parameters as [name, kind, default]; None if it takes none."""
-    book = hl.Portfolio([1.0, 2.0], 0.01, rho=0.2)
+    book = hl.Portfolio([1.0, 2.0], 0.01, rho=0.2, ids=["a", "b"])
     loss = hl.loss_distribution(book)
+    slopes, moved = loss.sensitivities(0.995), hl.compare(loss, loss)
     named = {name: getattr(hl, name) for name in hl.__all__}
     named |= {f"basel.{name}": getattr(hl.basel, name) for name in hl.basel.__all__}
     results = {
@@ -32,6 +33,12 @@ def python_names():
         "Contributions": loss.contributions(0.99),
         "Concentration": loss.concentration(0.99),
         "HaarApproximation": hl.haar_approximation(book, 4),
+        "MigrationPortfolio": hl.MigrationPortfolio([0, 1], [0.9, 0.1], rho=0.2),
+        "Sensitivities": slopes,
+        "Derivatives": slopes.value_at_risk,
+        "Incremental": loss.incremental(book, 0.995),
+        "Comparison": moved,
+        "Bridge": moved.value_at_risk,
         "error()": loss.error(0.99),
         "run_batch()[name]": hl.run_batch({"book": book})["book"],
     }
@@ -44,7 +51,9 @@ def python_names():
 
 def _parameters(name, value):
     """Callers build books and may build records. The library builds all other classes."""
-    built = name == "Portfolio" or (inspect.isclass(value) and dataclasses.is_dataclass(value))
+    built = name.endswith("Portfolio") or (
+        inspect.isclass(value) and dataclasses.is_dataclass(value)
+    )
     if not (built or inspect.isroutine(value)):
         return None
     return [
@@ -80,6 +89,10 @@ def outputs():
         book.write_text(BOOK)
         objects = {
             "risk": json.loads(run("risk", book, "--json", "--contributions", shares)),
+            "risk --irb": json.loads(run("risk", book, "--json", "--irb", "--by", "id")),
+            "risk --scenario": json.loads(run("risk", book, "--json", "--scenario")),
+            "what-if": json.loads(run("what-if", book, book, "--json")),
+            "compare": json.loads(run("compare", book, book, "--json")),
             "haar": json.loads(run("haar", book, "--json")),
         }
         tables = {"batch": run("batch", book), "contributions": shares.read_text("utf-8")}

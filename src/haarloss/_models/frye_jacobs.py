@@ -72,7 +72,6 @@ def linked_layout(portfolio: Portfolio, factors: Factors, copula: Copula) -> Lay
         book, used = book_of(frame, rows, shapes, sizes, tables, LinkedLosses(), reach), frame.used
     ends = float(exposure[(pd == 1) & (lgd == 1)].sum()), float(exposure[lgd > 0].sum())
     return Layout(
-        "the Frye-Jacobs link",
         book,
         used,
         positions,

@@ -54,7 +54,7 @@ def shorts_layout(portfolio: Portfolio, factors: Factors, copula: Copula) -> Lay
             none = np.broadcast_to(0.0, len(net))
             shapes = distinct(none, none, rows.shape_keys(frame.codes))
         book, used = book_of(frame, rows, shapes, sizes, tables, FixedLosses(), reach), frame.used
-    return Layout("short positions", book, used, rows.positions, certain, *map(float, ends))
+    return Layout(book, used, rows.positions, certain, *map(float, ends))
 
 
 def migration_layout(portfolio: MigrationPortfolio, factors: Factors, copula: Copula) -> Layout:
@@ -88,7 +88,7 @@ def migration_layout(portfolio: MigrationPortfolio, factors: Factors, copula: Co
         )
         used = frame.used
     ends = base_loss + reach[0], base_loss + reach[1]
-    return Layout("rating migration", book, used, rows.positions, base_losses, *ends)
+    return Layout(book, used, rows.positions, base_losses, *ends)
 
 
 def on_default(losses: Floats) -> Floats:

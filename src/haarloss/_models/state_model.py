@@ -28,7 +28,6 @@ class Layout:
     The book's rows are the portfolio's at `positions`, and lose `base_losses` more than it says.
     """
 
-    name: str
     book: StateBook | None
     used: Indices
     positions: Indices
