@@ -232,8 +232,8 @@ def series_values(
             if sizes[n] > cut:
                 continue
             if table.starts == NULL:
-                fixed_terms(sizes[n] / cut, terms)
-                runs = runs_of(sizes[n] / cut)
+                runs = runs_of(sizes[n] / cut) if gridded else TERMS // 4
+                fixed_terms(sizes[n] / cut, 1, runs, terms)
             else:
                 moment_series(table, n, -1, cut, g)
                 random_terms(g, g, False, terms)

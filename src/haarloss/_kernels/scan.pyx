@@ -7,11 +7,20 @@ from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
 
-cdef inline uint64_t mix(uint64_t state, double value) noexcept nogil:
+cdef inline uint64_t bits_of(double value) noexcept nogil:
+    """With the high half folded into the low one, which is all zeros in a round number."""
     cdef uint64_t bits
     memcpy(&bits, &value, sizeof(bits))
-    state = (state ^ bits) * 0x9E3779B97F4A7C15ULL
-    return state ^ (state >> 32)
+    return bits ^ (bits >> 32)
+
+
+cdef inline uint64_t hash_of(double first, double second, uint64_t third) noexcept nogil:
+    """Multiply-shift hashing (Dietzfelbinger et al., 1997): 31 bits."""
+    return (
+        bits_of(first) * 0x9E3779B97F4A7C15ULL
+        + bits_of(second) * 0xC2B2AE3D27D4EB4FULL
+        + third * 0xD6E8FEB86659FD93ULL
+    ) >> 33
 
 
 def classify(
@@ -33,15 +42,12 @@ def classify(
     leaders = np.empty(limit, dtype=np.intp)
     cdef Py_ssize_t[::1] leader = leaders
     cdef Py_ssize_t found = 0
-    cdef Py_ssize_t n, slot, code = 0
-    cdef double a = 0, b = 0, c = 0
+    cdef Py_ssize_t n, slot, code
+    cdef double a, b, c
     with nogil:
         for n in range(codes.shape[0]):
-            if n and first[n] == a and second[n] == b and third[n] == c:
-                codes[n] = code
-                continue
             a, b, c = first[n], second[n], third[n]
-            slot = (mix(mix(third[n], a), b) * 0x9E3779B97F4A7C15ULL >> 33) & (slots - 1)
+            slot = hash_of(a, b, third[n]) & (slots - 1)
             code = table[slot] - 1
             while code >= 0 and (keys[code, 0] != a or keys[code, 1] != b or keys[code, 2] != c):
                 slot = (slot + 1) & (slots - 1)

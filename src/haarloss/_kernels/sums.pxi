@@ -31,17 +31,40 @@ cdef double[4] EARLY = [1, 1, 0, 0]
 cdef double[4] LATE = [0, 0, 1, 1]
 
 
-cdef inline void fixed_terms(double x, double* terms) noexcept nogil:
+cdef inline void first_run(double x, double weight, double* run) noexcept nogil:
+    """(x, x^2, x^3, x^4) times `weight`. Each later run is x^4 times the one before."""
     cdef double xx = x * x
-    cdef double x4 = xx * xx
-    cdef double x8 = x4 * x4
     cdef int j
     for j in range(4):
-        terms[j] = (ODD[j] * x + EVEN[j] * xx) * (EARLY[j] + LATE[j] * xx)
+        run[j] = (ODD[j] * x + EVEN[j] * xx) * (EARLY[j] + LATE[j] * xx) * weight
+
+
+cdef inline void fixed_terms(
+    double x, double weight, Py_ssize_t runs, double* terms
+) noexcept nogil:
+    """At least the first `runs` runs of the terms x^j, times `weight`."""
+    cdef double x4 = (x * x) * (x * x)
+    cdef int j
+    first_run(x, weight, terms)
+    if runs == 1:
+        return
     for j in range(4):
         terms[4 + j] = terms[j] * x4
-    for j in range(8):
-        terms[8 + j] = terms[j] * x8
+        terms[8 + j] = terms[j] * (x4 * x4)
+        terms[12 + j] = terms[j] * (x4 * x4 * x4)
+
+
+cdef inline void add_fixed_terms(double x, double weight, double* totals) noexcept nogil:
+    """Add all of them to `totals`, with no detour through memory."""
+    cdef double run[4]
+    cdef double x4 = (x * x) * (x * x)
+    cdef int j
+    first_run(x, weight, run)
+    for j in range(4):
+        totals[j] += run[j]
+        totals[4 + j] += run[j] * x4
+        totals[8 + j] += run[j] * (x4 * x4)
+        totals[12 + j] += run[j] * (x4 * x4 * x4)
 
 
 cdef void moment_series(
@@ -155,24 +178,6 @@ cdef inline void spread(
                 row[j] += weight * scaled[j]
 
 
-cdef void add_one_class(
-    const double* sizes, Py_ssize_t count, double cut, double* sums
-) noexcept nogil:
-    """Add the terms of the fixed losses up to `cut`, with the totals in registers."""
-    cdef double totals[TERMS]
-    cdef double terms[TERMS]
-    cdef double inverse = 1 / cut
-    cdef Py_ssize_t n
-    cdef int j
-    for j in range(TERMS):
-        totals[j] = 0
-    for n in range(count):
-        fixed_terms(sizes[n] * inverse if sizes[n] <= cut else 0.0, terms)
-        for j in range(TERMS):
-            totals[j] += terms[j]
-    add_to(sums, totals, TERMS)
-
-
 def power_sums(
     const double[::1] sizes,
     const Py_ssize_t[::1] codes,
@@ -197,29 +202,25 @@ def power_sums(
     cdef double inverse = 1 / cut
     cdef bint pooled = counts is not None
     cdef Py_ssize_t points = sums.shape[0]
+    cdef double x, members
     cdef Py_ssize_t n, runs
-    if points == 1 and table.starts == NULL and not pooled:
-        with nogil:
-            add_one_class(&sizes[0], sizes.shape[0], cut, &sums[0, 0])
-        return
     with nogil:
         for n in range(sizes.shape[0]):
             if sizes[n] > cut:
                 continue
+            x, members = sizes[n] * inverse, counts[n] if pooled else 1
+            if table.starts == NULL and not gridded:
+                add_fixed_terms(x, members, &sums[codes[n], 0])
+                continue
             if table.starts == NULL:
-                fixed_terms(sizes[n] * inverse, terms)
-                if pooled:
-                    scale_by(terms, counts[n], TERMS)
-                if gridded:
-                    runs = runs_of(sizes[n] * inverse)
-                    spread(&sums[0, 0], points, terms, runs, &places[n, 0], stride)
-                else:
-                    add_to(&sums[codes[n], 0], terms, TERMS)
+                runs = runs_of(x)
+                fixed_terms(x, members, runs, terms)
+                spread(&sums[0, 0], points, terms, runs, &places[n, 0], stride)
                 continue
             moment_series(table, n, -1, cut, g)
             random_terms(g, g, False, terms)
             if pooled:
-                scale_by(terms, counts[n], PAIRS)
+                scale_by(terms, members, PAIRS)
             if gridded:
                 spread(&sums[0, 0], points, terms, PAIRS // 4, &places[n, 0], stride)
             else:
@@ -238,6 +239,21 @@ cdef inline void add_dots(
             for j in range(4):
                 part[f][j] += rates[f * width + 4 * i + j] * terms[4 * i + j]
         share[f] += (part[f][0] + part[f][2]) + (part[f][1] + part[f][3])
+
+
+cdef inline void add_fixed_dots(const double* rates, double x, double* share) noexcept nogil:
+    """`add_dots` with the terms x^j, by Horner's rule over the runs."""
+    cdef double run[4]
+    cdef double part[4]
+    cdef double x4 = (x * x) * (x * x)
+    cdef const double* own
+    cdef int f, j
+    first_run(x, 1, run)
+    for f in range(2):
+        own = rates + f * TERMS
+        for j in range(4):
+            part[j] = run[j] * (own[j] + x4 * (own[4 + j] + x4 * (own[8 + j] + x4 * own[12 + j])))
+        share[f] += (part[0] + part[2]) + (part[1] + part[3])
 
 
 cdef inline void add_interpolated(
@@ -297,15 +313,13 @@ def series_contributions(
         for n in range(sizes.shape[0]):
             if sizes[n] > cut:
                 continue
+            if table.starts == NULL and not gridded:
+                add_fixed_dots(&rates[codes[n], 0, 0], sizes[n] * inverse, &shares[n, 0])
+                continue
             if table.starts == NULL:
-                fixed_terms(sizes[n] * inverse, terms)
-                if gridded:
-                    runs = runs_of(sizes[n] * inverse)
-                    add_interpolated(
-                        first, points, terms, runs, &places[n, 0], stride, &shares[n, 0]
-                    )
-                else:
-                    add_dots(&rates[codes[n], 0, 0], terms, TERMS, &shares[n, 0])
+                runs = runs_of(sizes[n] * inverse)
+                fixed_terms(sizes[n] * inverse, 1, runs, terms)
+                add_interpolated(first, points, terms, runs, &places[n, 0], stride, &shares[n, 0])
                 continue
             moment_series(table, n, -1, cut, g)
             for part in range(table.starts[n], table.starts[n + 1]):

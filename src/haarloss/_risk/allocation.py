@@ -219,7 +219,9 @@ class Allocator:
             mass = atoms.masses[there].sum()
             if on_outcome and mass > 0:
                 at = plan.atom_contributions(atoms, atoms.masses * there / mass)
-        shortfall = (beyond + (tail - above) * at) / tail
+        shortfall = (tail - above) * at
+        shortfall += beyond
+        shortfall /= tail
 
         found = self._found
         # A VaR that is next to nothing beside ES has contributions that are next to nothing too.
@@ -233,10 +235,13 @@ class Allocator:
 
     def _checked(self, raw: Floats, total: float, scale: float) -> tuple[Floats, float, float]:
         """The contributions within their range, their gap, and the part of it that was clipped."""
-        kept = np.clip(raw, self._transform.min_losses, self._transform.max_losses)
-        total += self._transform.support.origin
+        least, most = self._transform.min_losses, self._transform.max_losses
+        gap = float(abs(raw.sum() - total - self._transform.support.origin) / scale)
+        if (raw >= least).all() and (raw <= most).all():
+            return raw, gap, 0.0
+        kept = np.clip(raw, least, most)
         clipped = float(np.abs(kept - raw).sum() / scale)
-        return kept, float(abs(raw.sum() - total) / scale) + clipped, clipped
+        return kept, gap + clipped, clipped
 
 
 def _with_points(setting: Setting, gain: int) -> Setting:

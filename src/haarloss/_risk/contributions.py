@@ -96,7 +96,8 @@ def contributions_at(
 ) -> tuple[Contributions, list[str]]:
     """The contributions of every row, and what to warn of."""
     portfolio, by_row = model.portfolio, model.by_row
-    value_at_risk, shortfall = np.empty((2, *levels.shape, len(portfolio)))
+    # Views of one array would be copied when they are frozen.
+    value_at_risk, shortfall = (np.empty((*levels.shape, len(portfolio))) for _ in range(2))
     misses = []
     for index, level in np.ndenumerate(levels):
         (value_at_risk[index], shortfall[index]), miss = tail_shares(model, engine, float(level))

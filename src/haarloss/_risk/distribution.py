@@ -404,7 +404,7 @@ class LossDistribution:
             )
 
     def _require_mean(self, figure: str) -> None:
-        if self.mean() == np.inf:
+        if self.maximum_loss == np.inf and self.mean() == np.inf:
             raise ValueError(
                 f"{figure} is not finite, because the tail is so heavy that the mean is infinite; "
                 "VaR, probabilities and finite tranches can still be had"
