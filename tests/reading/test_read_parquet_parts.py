@@ -82,7 +82,7 @@ def test_typed_dates_are_doubted_and_chosen(library, kind):
     frame = loans([1, 2, 4, 8, 16], as_of=[late, early, None, late, early], tags=[[1]] * 5)
     if library != "pyarrow":
         module = pytest.importorskip(library)
-        frame = frame.to_pandas() if library == "pandas" else module.from_arrow(frame)
+        frame = module.DataFrame(frame.to_pydict())
     with pytest.warns(UserWarning, match="'as_of' has"):
         hl.Portfolio.from_frame(frame, rho=0.1)
     with pytest.warns(UserWarning, match="'as_of' is empty"):
