@@ -14,7 +14,7 @@ import warnings
 
 import numpy as np
 import psutil
-from scipy import special
+from scipy import fft, special
 
 
 def snapshot():
@@ -40,6 +40,8 @@ def snapshot():
 
 
 if __name__ == "__main__":
+    # SciPy 1.18 starts a pool of threads at its first FFT, whoever asks for it.
+    fft.rfft(np.ones(64))
     changed, names = [], {}
     for statement in sys.argv[1:]:
         before = snapshot()
