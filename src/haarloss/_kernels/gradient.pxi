@@ -221,29 +221,28 @@ def series_values(
 
     With `places`, the memory of `rates` is in the order [run, class, function, 4].
     """
+    if starts is None:
+        # The two passes differ only in how they treat a random loss.
+        series_contributions(sizes, codes, places, stride, starts, parts, cut, rates, out)
+        return
     cdef Parts table = as_parts(starts, parts)
     cdef bint gridded = places is not None
-    cdef Py_ssize_t width = rates.shape[2]
+    cdef Py_ssize_t points = rates.shape[0]
     cdef double terms[PAIRS]
     cdef double g[TERMS + 1]
-    cdef Py_ssize_t n, runs
+    cdef Py_ssize_t n
     with nogil:
         for n in range(sizes.shape[0]):
             if sizes[n] > cut:
                 continue
-            if table.starts == NULL:
-                runs = runs_of(sizes[n] / cut) if gridded else TERMS // 4
-                fixed_terms(sizes[n] / cut, 1, runs, terms)
-            else:
-                moment_series(table, n, -1, cut, g)
-                random_terms(g, g, False, terms)
-                runs = PAIRS // 4
+            moment_series(table, n, -1, cut, g)
+            random_terms(g, g, False, terms)
             if gridded:
                 add_interpolated(
-                    &rates[0, 0, 0], rates.shape[0], terms, runs, &places[n, 0], stride, &out[n, 0]
+                    &rates[0, 0, 0], points, terms, PAIRS // 4, &places[n, 0], stride, &out[n, 0]
                 )
             else:
-                add_dots(&rates[codes[n], 0, 0], terms, width, &out[n, 0])
+                add_dots(&rates[codes[n], 0, 0], terms, PAIRS, &out[n, 0])
 
 
 cdef inline void sums_at(
